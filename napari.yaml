@@ -1,0 +1,2 @@
+name: napari-deconv
+display_name: napari-deconv

@@ -1,0 +1,1 @@
+"""What was observed: input checks, domain, blur, boundaries, noise. Private."""
