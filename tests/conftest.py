@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real files."""
+    folder = os.environ.get("NAPARI_DECONV_DATA")
+    if not folder:
+        pytest.skip("set NAPARI_DECONV_DATA to the folder of real test files")
+    return Path(folder)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
