@@ -1,0 +1,20 @@
+import numpy as np
+import pytest
+import scipy
+
+from napari_deconv import _samples, metrics
+
+
+@pytest.mark.parametrize("make", [_samples.photograph, _samples.stars, _samples.stack])
+def test_image_is_its_truth_blurred_plus_white_noise_except_under_the_mask(make):
+    sample = make()
+    assert sample.image.shape == sample.mask.shape == sample.truth.shape
+    np.testing.assert_array_equal(make().image, sample.image)
+    blurred = scipy.signal.fftconvolve(sample.truth, sample.psf, "same")
+    residual = (sample.image - blurred) / np.sqrt(blurred)
+    interior = ~metrics.border_band(blurred.shape, sample.psf.shape)
+    assert metrics.whiteness(residual, where=interior & ~sample.mask) > 0.99
+    assert (
+        metrics.rmse(0 * residual, residual, where=sample.mask)
+        > 10 * residual[interior & ~sample.mask].std()
+    )
