@@ -1,2 +1,97 @@
 name: napari-deconv
 display_name: napari-deconv
+categories: [Image Processing]
+contributions:
+  commands:
+    - id: napari-deconv.auto
+      title: Deconvolve
+      python_name: napari_deconv.plugin.widget:AutoWidget
+    - id: napari-deconv.richardson_lucy
+      title: Richardson-Lucy
+      python_name: napari_deconv.plugin.widget:RichardsonLucyWidget
+    - id: napari-deconv.roughness
+      title: Roughness
+      python_name: napari_deconv.plugin.widget:RoughnessWidget
+    - id: napari-deconv.admm
+      title: ADMM
+      python_name: napari_deconv.plugin.widget:ADMMWidget
+    - id: napari-deconv.partial_admm
+      title: Partial ADMM
+      python_name: napari_deconv.plugin.widget:PartialADMMWidget
+    - id: napari-deconv.alternating
+      title: Alternating
+      python_name: napari_deconv.plugin.widget:AlternatingWidget
+    - id: napari-deconv.primal_dual
+      title: Primal Dual
+      python_name: napari_deconv.plugin.widget:PrimalDualWidget
+    - id: napari-deconv.proximal_gradient
+      title: Proximal Gradient
+      python_name: napari_deconv.plugin.widget:ProximalGradientWidget
+    - id: napari-deconv.shrinkage
+      title: Shrinkage
+      python_name: napari_deconv.plugin.widget:ShrinkageWidget
+    - id: napari-deconv.wiener
+      title: Wiener
+      python_name: napari_deconv.plugin.widget:WienerWidget
+    - id: napari-deconv.lagrange
+      title: Lagrange
+      python_name: napari_deconv.plugin.widget:LagrangeWidget
+    - id: napari-deconv.fuse
+      title: Fuse views
+      python_name: napari_deconv.plugin.fuse_widget:FuseWidget
+    - id: napari-deconv.demosaic
+      title: Demosaic
+      python_name: napari_deconv.plugin.widget:DemosaicWidget
+    - id: napari-deconv.sample_photograph
+      title: Shaken photograph
+      python_name: napari_deconv.plugin.samples:photograph
+    - id: napari-deconv.sample_stars
+      title: Star field
+      python_name: napari_deconv.plugin.samples:stars
+    - id: napari-deconv.sample_stack
+      title: Widefield stack
+      python_name: napari_deconv.plugin.samples:stack
+
+  widgets:
+    - {command: napari-deconv.auto, display_name: Deconvolve}
+    - {command: napari-deconv.richardson_lucy, display_name: Richardson-Lucy}
+    - {command: napari-deconv.roughness, display_name: Roughness}
+    - {command: napari-deconv.admm, display_name: ADMM}
+    - {command: napari-deconv.partial_admm, display_name: Partial ADMM}
+    - {command: napari-deconv.alternating, display_name: Alternating}
+    - {command: napari-deconv.primal_dual, display_name: Primal Dual}
+    - {command: napari-deconv.proximal_gradient, display_name: Proximal Gradient}
+    - {command: napari-deconv.shrinkage, display_name: Shrinkage}
+    - {command: napari-deconv.wiener, display_name: Wiener}
+    - {command: napari-deconv.lagrange, display_name: Lagrange}
+    - {command: napari-deconv.fuse, display_name: Fuse views}
+    - {command: napari-deconv.demosaic, display_name: Demosaic}
+
+  sample_data:
+    - {command: napari-deconv.sample_photograph, key: photograph, display_name: Shaken photograph}
+    - {command: napari-deconv.sample_stars, key: stars, display_name: Star field}
+    - {command: napari-deconv.sample_stack, key: stack, display_name: Widefield stack}
+
+  submenus:
+    - {id: deconvolution, label: Deconvolution}
+    - {id: deconvolution_papers, label: Methods from the papers}
+
+  menus:
+    napari/layers/filter:
+      - submenu: deconvolution
+    deconvolution:
+      - {command: napari-deconv.auto, group: 1_methods@1}
+      - {command: napari-deconv.richardson_lucy, group: 1_methods@2}
+      - {command: napari-deconv.roughness, group: 1_methods@3}
+      - {submenu: deconvolution_papers, group: 1_methods@4}
+      - {command: napari-deconv.fuse, group: 2_inputs@1}
+      - {command: napari-deconv.demosaic, group: 2_inputs@2}
+    deconvolution_papers:
+      - command: napari-deconv.admm
+      - command: napari-deconv.partial_admm
+      - command: napari-deconv.alternating
+      - command: napari-deconv.primal_dual
+      - command: napari-deconv.proximal_gradient
+      - command: napari-deconv.shrinkage
+      - command: napari-deconv.wiener
+      - command: napari-deconv.lagrange

@@ -5,12 +5,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, LineEdit, PushButton, Widget
-from magicgui.widgets.bases import ValuedContainerWidget
+from magicgui.widgets.bases import ButtonWidget, ValuedContainerWidget
 from napari.layers import Layer
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFrame, QScrollArea, QSlider, QWidget
+from qtpy.QtWidgets import QComboBox, QFormLayout, QFrame, QScrollArea, QSlider, QWidget
 
 from .layers import unwrapped
+
+_NARROWEST_PANEL = 290
 
 
 def row(*widgets: Widget, **options: Any) -> Container:
@@ -41,6 +43,33 @@ def scrolled(content: QWidget) -> QScrollArea:
     area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
     area.setWidget(content)
     return area
+
+
+class Panel(Container):
+    """The base of every docked widget: a form that scrolls when the screen is too small.
+
+    Containers and buttons take the full width; any other control gets its label beside it.
+    """
+
+    def __init__(self, widgets: Sequence[Widget] = (), **options: Any) -> None:
+        super().__init__(**{**options, "labels": False})
+        self.margins = (0, 0, 0, 0)
+        content = QWidget()
+        self._form = QFormLayout(content)
+        self._form.setContentsMargins(6, 6, 6, 6)
+        self._form.setSpacing(4)
+        self._form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        area = scrolled(content)
+        area.setMinimumWidth(_NARROWEST_PANEL)
+        self.native.layout().addWidget(area)
+        self.extend(widgets)
+
+    def insert(self, key: int, widget: Widget) -> None:
+        super().insert(key, widget)
+        if isinstance(widget, Container | ButtonWidget) or not widget.label:
+            self._form.insertRow(key, widget.native)
+        else:
+            self._form.insertRow(key, widget.label, widget.native)
 
 
 class Choice(ComboBox):

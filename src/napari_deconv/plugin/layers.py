@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Image, Layer
-from napari.utils.transforms import Affine
+from napari.utils.transforms import Affine, CompositeAffine
 
 Region = tuple[slice, ...]
 
@@ -82,8 +82,8 @@ class Grid:
         return self.affine @ self._own_transform.affine_matrix
 
     @property
-    def _own_transform(self) -> Affine:
-        return Affine(self.scale, self.translate, rotate=self.rotate, shear=self.shear)
+    def _own_transform(self) -> CompositeAffine:
+        return CompositeAffine(self.scale, self.translate, rotate=self.rotate, shear=self.shear)
 
     def extended(
         self, shape: Sequence[int], offset: Sequence[float], upsample: Sequence[int] | int = 1
@@ -108,14 +108,15 @@ class Grid:
         if ndim >= self.ndim:
             return self
         first = self.ndim - ndim
-        parts = Affine(affine_matrix=self._own_transform.affine_matrix[first:, first:])
+        scale, translate = self.scale[first:], self.translate[first:]
+        plain = Affine(scale, translate).affine_matrix
         return Grid(
             shape=self.shape[first:],
-            scale=np.array(parts.scale),
-            translate=np.array(parts.translate),
-            rotate=np.array(parts.rotate),
-            shear=np.array(parts.shear),
-            affine=self.affine[first:, first:],
+            scale=scale,
+            translate=translate,
+            rotate=np.eye(ndim),
+            shear=np.zeros(ndim * (ndim - 1) // 2),
+            affine=self.to_world[first:, first:] @ np.linalg.inv(plain),
             units=self.units[first:],
             axis_labels=self.axis_labels[first:],
         )
