@@ -20,6 +20,7 @@ from .problem.saturation import find_saturation
 # Neighbours two pixels off catch tracks and columns that are two pixels wide.
 _LAGS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0))
 _SHORTEST_LINE = 16
+_AROUND = np.ones((3, 3), dtype=bool)
 _Limits = dict[tuple[int, int], float]
 _NoiseCurve = tuple[np.ndarray, np.ndarray]  # levels, and the deviation at each
 
@@ -166,14 +167,15 @@ def _too_sharp(
             score[peak] = np.maximum(score[peak], (light[peak] - beside - allowed) / doubt)
         cut = threshold * _tail_factor(score[known])
         # A sound pixel between two bad ones breaks the limits too, but is like most around it.
-        suspects = np.nonzero(score > cut / 3)
+        suspects = np.nonzero(score > cut / 4)
         windows = np.lib.stride_tricks.sliding_window_view(np.pad(light, 2, "reflect"), (5, 5))
         usual = np.median(windows[suspects].reshape(-1, 25), axis=1)
         apart = (light[suspects] - usual) / np.interp(sign * usual, *curve)
         score[suspects] = np.minimum(score[suspects], apart)
         # A track deposits its charge unevenly: follow it across gaps of a pixel.
-        faint = score > cut / 3
-        trail = scipy.ndimage.binary_dilation(faint)
+        faint = np.zeros(plane.shape, dtype=bool)
+        faint[suspects] = apart > cut / 2
+        trail = scipy.ndimage.binary_dilation(faint, _AROUND)
         bad |= faint & scipy.ndimage.binary_propagation(score > cut, mask=trail)
         for axis in np.flatnonzero(np.array(plane.shape) >= _SHORTEST_LINE):
             # A whole row or column gives itself away even when each pixel is off by little.

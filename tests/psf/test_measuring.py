@@ -126,7 +126,7 @@ def test_from_pair_is_exact_without_noise(shape, rng):
 def test_from_pair_with_noise_colour_and_bad_pixels(rng):
     kernel = psf.motion(9, 30, 11)
     channels = [pair(plane / 1, kernel) for plane in skimage.data.astronaut()[:160, 150:310].T]
-    sharp, blurred = np.moveaxis(np.array(channels), (0, 1), (0, -1))
+    sharp, blurred = np.moveaxis(np.array(channels), 0, -1)
     blurred += rng.normal(0, 1, blurred.shape)
     mask = np.zeros(blurred.shape, bool)
     sharp[50, 50], blurred[70], mask[70] = np.nan, 1e4, True

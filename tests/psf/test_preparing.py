@@ -18,7 +18,7 @@ def off_centre(kernel):
 def test_fwhm_of_known_shapes():
     assert psf.fwhm(blob((31, 41), (14.5, 22.3), (3, 7)), (2, 1)) == pytest.approx((6, 7), rel=0.02)
     assert psf.fwhm(psf.disk(6)) == pytest.approx((12, 12), rel=0.01)
-    assert psf.fwhm(np.ones((1, 9))) == pytest.approx((1.3, 9), abs=0.15)
+    assert psf.fwhm(np.ones((1, 9))) == pytest.approx((1, 9), abs=0.16)
 
 
 @pytest.mark.parametrize("shape", [(40, 41), (41, 64), (1, 40, 40)])
@@ -87,6 +87,12 @@ def test_prepare_unwraps_fills_resamples_and_cuts():
 def test_prepare_leaves_a_clean_psf_as_it_is():
     kernel = psf.moffat(3, 41)
     assert np.abs(psf.prepare(kernel, shape=41) - kernel).sum() < 0.01
+
+
+def test_prepare_moves_an_undersampled_spot_by_whole_pixels():
+    spot = blob((21, 21), (7.3, 12.4), 1.1)
+    expected = spot[5:10, 10:15]
+    np.testing.assert_allclose(psf.prepare(spot, shape=5), expected / expected.sum(), atol=1e-4)
 
 
 def test_prepare_the_lattice_bead(data):

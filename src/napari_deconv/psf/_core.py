@@ -8,6 +8,8 @@ import scipy
 from ..problem.psf_checks import checked_psf
 from ._checks import Sizes, numbers
 
+_MARGIN = 4  # zeros around a profile, so that the spline's end conditions do not widen it
+
 
 def fwhm(psf: Any, spacing: Sizes = 1) -> tuple[float, ...]:
     """The full width at half maximum along each axis, in pixels or in the unit of `spacing`.
@@ -45,11 +47,11 @@ def widths(spot: np.ndarray, place: tuple[int, ...]) -> np.ndarray:
 def profile_width(profile: np.ndarray, at: int | None = None) -> float:
     """The width at half height of the hump that holds index `at`, by default the highest."""
     at = int(profile.argmax()) if at is None else at
-    padded = np.pad(profile, 1)
+    padded = np.pad(profile, _MARGIN)
     fine = 32
     spline = scipy.interpolate.CubicSpline(np.arange(len(padded)), padded)
     curve = spline(np.arange((len(padded) - 1) * fine + 1) / fine)
-    middle = (at + 1) * fine
+    middle = (at + _MARGIN) * fine
     # A peak may lie between samples, but the spline's overshoot beside a step is no peak.
     curve -= curve[middle - fine // 2 : middle + fine // 2 + 1].max() / 2
     width = 0.0

@@ -10,6 +10,8 @@ from ._checks import Shape, Sizes, checked_shape, normalised, real_array, tell
 from ._core import brightest, centre_of, cut_out, joined_to, summit, widths
 from ._grid import resample, trim
 
+_NARROWEST_SHIFTED = 1.8  # FWHM in pixels
+
 
 def prepare(
     psf: Any,
@@ -23,7 +25,15 @@ def prepare(
 
     It loses its offset and the noise around it, is centred below a pixel, is resampled from pixels
     of `from_size` to pixels of `to_size` if both are given, and is trimmed, or cut to `shape`.
-    `notes` is a list to receive a sentence for each thing done.
+
+    Parameters
+    ----------
+    from_size, to_size
+        The pixel sizes of the PSF and of the image it is for, in one unit.
+    shape
+        In pixels. The default holds all but 0.1 % of the light.
+    notes
+        A list to receive a sentence for each thing done.
     """
     if (from_size is None) != (to_size is None):
         raise InputError("To resample, give both from_size and to_size.")
@@ -52,6 +62,8 @@ def prepare(
     smooth = scipy.ndimage.gaussian_filter(spot, 0.7, mode="constant")
     peak = summit(smooth)
     centre = centre_of(spot, peak, widths(smooth, peak))
+    # Detail finer than the pixels cannot be moved by part of one: it would ring.
+    centre = np.where(widths(spot, peak) < _NARROWEST_SHIFTED, np.round(centre), centre)
     tell(notes, f"Centred on ({', '.join(f'{c:.2f}' for c in centre)}).")
     spot = without_noise(spot, noise, peak, dark_rim=True)
     spans = zip(np.nonzero(spot), centre, strict=True)
