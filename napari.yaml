@@ -41,7 +41,7 @@ contributions:
       python_name: napari_deconv.plugin.fuse_widget:FuseWidget
     - id: napari-deconv.demosaic
       title: Demosaic
-      python_name: napari_deconv.plugin.widget:DemosaicWidget
+      python_name: napari_deconv.plugin.demosaic_widget:DemosaicWidget
     - id: napari-deconv.sample_photograph
       title: Shaken photograph
       python_name: napari_deconv.plugin.samples:photograph
@@ -51,6 +51,29 @@ contributions:
     - id: napari-deconv.sample_stack
       title: Widefield stack
       python_name: napari_deconv.plugin.samples:stack
+    - id: napari-deconv.read
+      title: Read an image with its axes, pixel size and header
+      python_name: napari_deconv.plugin.readers:get_reader
+    - id: napari-deconv.write
+      title: Write an image with its pixel size, header and recipe
+      python_name: napari_deconv.plugin.writers:write_image
+
+  readers:
+    - command: napari-deconv.read
+      accepts_directories: true
+      filename_patterns: [
+        "*.fits", "*.fit", "*.fts", "*.fz", "*.fits.gz", "*.fit.gz", "*.fts.gz",
+        "*.tif", "*.tiff", "*.btf", "*.zarr", "*.npy", "*.png", "*.jpg", "*.jpeg",
+      ]
+
+  writers:
+    - command: napari-deconv.write
+      display_name: Calibrated, with recipe
+      layer_types: [image]
+      filename_extensions: [
+        .tif, .tiff, .ome.tif, .ome.tiff, .fits, .fit, .fts, .fits.gz, .fits.fz,
+        .ome.zarr, .zarr, .npy, .png, .jpg, .jpeg,
+      ]
 
   widgets:
     - {command: napari-deconv.auto, display_name: Deconvolve}

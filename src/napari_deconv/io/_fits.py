@@ -1,0 +1,215 @@
+"""FITS images, through astropy."""
+
+import contextlib
+import dataclasses
+import functools
+import gzip
+import json
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+
+from ..problem.errors import InputError
+from ._fits_header import axis_names, clean_header, gain_of, output_header, saturation_of
+from ._image_file import ImageFile
+from ._lazy import Pixels, as_dask, is_lazy, native
+from ._wcs import number, pixel_scale
+
+_RECIPE = "RECIPE"
+# The power that turns each extension into an inverse variance, the most trustworthy first.
+_WEIGHT_POWERS = {
+    **dict.fromkeys(("ERR", "ERROR", "SIGMA", "RMS", "UNCERT"), -2),
+    **dict.fromkeys(("VAR", "VARIANCE", "STAT"), -1),
+    **dict.fromkeys(("IVAR", "INVVAR", "WHT", "WEIGHT"), 1),
+}
+_UNCERTAINTY_TYPES = {"VarianceUncertainty": -1, "InverseVariance": 1}  # astropy's CCDData
+_MASKS = ("DQ", "MASK", "BPM", "FLAGS", "QUALITY")
+
+
+@contextlib.contextmanager
+def _opened(path: Path, memmap: bool = False) -> Iterator[fits.HDUList]:
+    # Real headers break the standard in harmless ways; missing pixels raise when they are read.
+    with warnings.catch_warnings(), path.open("rb") as file:
+        warnings.simplefilter("ignore")
+        options = {"do_not_scale_image_data": True, "uint": False, "ignore_missing_end": True}
+        with fits.open(file, memmap=memmap, **options) as hdus:
+            yield hdus
+
+
+def _physical(raw: np.ndarray, header: fits.Header, may_be_blank: bool) -> np.ndarray:
+    """Apply BSCALE, BZERO and BLANK. astropy passes over BLANK in unsigned images."""
+    raw = native(raw)
+    scale, zero = number(header, "BSCALE") or 1.0, number(header, "BZERO") or 0.0
+    blank = number(header, "BLANK") if raw.dtype.kind in "iu" else None
+    blanks = None if blank is None else raw == int(header["BLANK"])
+    if blanks is None or not (may_be_blank or blanks.any()):
+        if scale == 1 and zero == 0:
+            return raw
+        if scale == 1 and raw.dtype.kind == "i" and zero == -float(np.iinfo(raw.dtype).min):
+            return (raw ^ np.iinfo(raw.dtype).min).view(f"u{raw.itemsize}")
+    values = (raw.astype(np.float64) * scale + zero).astype(np.result_type(raw.dtype, np.float32))
+    if blanks is not None:
+        values[blanks] = np.nan
+    return values
+
+
+def _load(index: int, path: Path, key: tuple[Any, ...]) -> np.ndarray:
+    with _opened(path, memmap=True) as hdus:
+        hdu = hdus[index]
+        source = hdu.section if isinstance(hdu, fits.CompImageHDU) else hdu.data
+        return _physical(np.array(source[key]), hdu.header, may_be_blank=True)
+
+
+def _pixels(path: Path, hdus: fits.HDUList, index: int, lazy: bool | None) -> Any:
+    hdu = hdus[index]
+    with path.open("rb") as file:
+        seekable = file.read(6) == b"SIMPLE"
+    stored = np.dtype(f"u{abs(hdu.header['BITPIX']) // 8}")
+    if not (seekable and is_lazy(hdu.shape, stored, lazy)):
+        return _physical(hdu.data, hdu.header, may_be_blank=False)
+    load = functools.partial(_load, index)
+    dtype = load(path, (slice(1),) * len(hdu.shape)).dtype
+    return as_dask(Pixels(path, hdu.shape, dtype, load))
+
+
+def _label(hdus: fits.HDUList, index: int) -> str:
+    """The shortest text that picks this extension."""
+    hdu = hdus[index]
+    namesakes = [other.ver for other in hdus if other.name == hdu.name]
+    if not hdu.name or namesakes.count(hdu.ver) > 1:
+        return str(index)
+    return hdu.name if len(namesakes) == 1 else f"{hdu.name},{hdu.ver}"
+
+
+def _images(hdus: fits.HDUList) -> list[int]:
+    return [
+        index for index, hdu in enumerate(hdus) if hdu.is_image and hdu.shape and all(hdu.shape)
+    ]
+
+
+def _science_images(hdus: fits.HDUList) -> list[int]:
+    images = _images(hdus)
+    named = [index for index in images if hdus[index].name == "SCI"]
+    others = [index for index in images if hdus[index].name not in (*_WEIGHT_POWERS, *_MASKS)]
+    return named or others or images
+
+
+def _choose(path: Path, hdus: fits.HDUList, part: str | None) -> int:
+    images = _images(hdus)
+    if not images:
+        raise InputError(
+            f"{path} holds no image, only headers or tables, or it is truncated: "
+            "choose a FITS file with an image."
+        )
+    if part is None:
+        return _science_images(hdus)[0]
+    wanted = re.sub(r"\s*,\s*", ",", part.upper()).replace("'", "").replace('"', "")
+    for index in images:
+        name = hdus[index].name.upper()
+        if wanted in (str(index), name, f"{name},{hdus[index].ver}"):
+            return index
+    choices = ", ".join(f"[{_label(hdus, index)}]" for index in images)
+    raise InputError(f"{path} has no image [{part}]: choose from {choices}.")
+
+
+def science_images(path: Path) -> list[str]:
+    """What `read` takes for each image in the file that is not a weight map or a mask."""
+    with _opened(path) as hdus:
+        return [f"{path}[{_label(hdus, index)}]" for index in _science_images(hdus)]
+
+
+def as_inverse_variance(image: ImageFile) -> Any:
+    """The pixels as weights: an ERR or VAR extension is converted, and its gaps get weight 0."""
+    header = image.header or {}
+    name = str(header.get("EXTNAME", "")).strip().upper()
+    power = _UNCERTAINTY_TYPES.get(header.get("UTYPE", ""), _WEIGHT_POWERS.get(name, 1))
+    if power == 1:
+        return image.data
+    usable = np.isfinite(image.data) & (image.data > 0)
+    return np.where(usable, np.where(usable, image.data, 1).astype(np.float64) ** power, 0)
+
+
+def _image(path: Path, hdus: fits.HDUList, index: int, lazy: bool | None) -> ImageFile:
+    data = _pixels(path, hdus, index, lazy)
+    header = clean_header(hdus[index].header, hdus[0].header if index else None)
+    scale, units = pixel_scale(header, data.ndim)
+    label = f"[{_label(hdus, index)}]" if len(_images(hdus)) > 1 else ""
+    return ImageFile(
+        data,
+        axes=axis_names(header, data.ndim),
+        scale=scale,
+        units=units,
+        header=header,
+        gain=gain_of(header),
+        saturation=saturation_of(header),
+        name=label,
+        path=f"{path}{label}",
+    )
+
+
+def _companions(
+    path: Path, hdus: fits.HDUList, index: int, lazy: bool | None
+) -> dict[str, ImageFile]:
+    science = hdus[index]
+    beside = {
+        hdus[other].name: other
+        for other in _images(hdus)
+        if (hdus[other].ver, hdus[other].shape) == (science.ver, science.shape)
+    }
+    found = {}
+    if name := next((name for name in _MASKS if name in beside), None):
+        found["mask"] = _image(path, hdus, beside[name], lazy)
+    if name := next((name for name in _WEIGHT_POWERS if name in beside), None):
+        stored = _image(path, hdus, beside[name], lazy)
+        weights = as_inverse_variance(stored)
+        # Raw frames carry an error array of zeros, for the pipeline to fill.
+        if not isinstance(weights, np.ndarray) or weights.any():
+            found["inverse_variance"] = dataclasses.replace(stored, data=weights, header=None)
+    return found
+
+
+def read(path: Path, part: str | None, lazy: bool | None) -> ImageFile:
+    with _opened(path) as hdus:
+        index = _choose(path, hdus, part)
+        image = _image(path, hdus, index, lazy)
+        science = _science_images(hdus)
+        others = [f"[{_label(hdus, other)}]" for other in science if other != index]
+        notes = []
+        if part is None and others:
+            shown = ", ".join(others[:6]) + ", ..." * (len(others) > 6)
+            notes.append(f"Read {path.name}{image.name}; the file also holds {shown}.")
+        is_science = hdus[index].name not in (*_WEIGHT_POWERS, *_MASKS)
+        companions = _companions(path, hdus, index, lazy) if is_science else {}
+        tables = [hdu for hdu in hdus if hdu.name == _RECIPE and hdu.header.get("TTYPE1") == "JSON"]
+        recipe = json.loads(tables[0].data["JSON"][0]) if tables else None
+    return dataclasses.replace(image, companions=companions, recipe=recipe, notes=tuple(notes))
+
+
+def pixel_type(image: ImageFile, dtype: np.dtype | None, suffix: str) -> np.dtype:
+    return dtype or np.dtype("float32")
+
+
+def write(path: Path, image: ImageFile, suffix: str) -> None:
+    if image.axes[-1] == "rgb":  # FITS viewers expect colour as three planes
+        order = np.roll(range(len(image.axes)), 1).tolist()
+        image = dataclasses.replace(image.transposed(order), header=image.header)
+    data = np.asarray(image.data)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", fits.verify.VerifyWarning)
+        header = output_header(image)
+        if suffix.endswith(".fz"):  # without quantising, so that no pixel changes
+            packed = fits.CompImageHDU(data, header, compression_type="GZIP_2", quantize_level=0)
+            hdus = fits.HDUList([fits.PrimaryHDU(), packed])
+        else:
+            hdus = fits.HDUList([fits.PrimaryHDU(data, header)])
+        if image.recipe is not None:
+            text = json.dumps(image.recipe)
+            column = fits.Column("JSON", f"{len(text)}A", array=[text])
+            hdus.append(fits.BinTableHDU.from_columns([column], name=_RECIPE))
+        with (gzip.open if suffix.endswith(".gz") else open)(path, "wb") as file:
+            hdus.writeto(file, output_verify="silentfix+ignore")

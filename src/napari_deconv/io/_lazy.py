@@ -1,0 +1,55 @@
+"""Large files as dask arrays that other processes can read too."""
+
+import dataclasses
+import math
+import uuid
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ._disk import reading
+
+_LAZY_FROM_BYTES = 256 * 2**20
+_CHUNK = (16, 512, 512)
+
+
+@dataclasses.dataclass(frozen=True)
+class Pixels:
+    """An array in a file. Each read opens the file, so this pickles and holds no memory."""
+
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    load: Callable[[Path, tuple[Any, ...]], np.ndarray]
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        with reading(self.path, "an image"):
+            return np.array(self.load(self.path, key), dtype=self.dtype.newbyteorder("="))
+
+
+def is_lazy(shape: tuple[int, ...], dtype: np.dtype, lazy: bool | None) -> bool:
+    """What the caller asked for; else by size."""
+    return math.prod(shape) * dtype.itemsize > _LAZY_FROM_BYTES if lazy is None else lazy
+
+
+def as_dask(pixels: Pixels) -> Any:
+    import dask.array
+
+    # A truncated file fails here, not in the middle of a run.
+    pixels[tuple(slice(length - 1, length) for length in pixels.shape)]
+    colour = pixels.shape[-1:] if pixels.ndim > 2 and pixels.shape[-1] <= 4 else ()
+    chunks = ((1,) * pixels.ndim + _CHUNK + colour)[-pixels.ndim :]
+    meta = np.empty((0,) * pixels.ndim, pixels.dtype.newbyteorder("="))
+    array = dataclasses.replace(pixels, path=pixels.path.absolute(), dtype=meta.dtype)
+    name = f"read-{uuid.uuid4().hex}"
+    return dask.array.from_array(array, chunks, name=name, fancy=False, meta=meta)
+
+
+def native(array: np.ndarray) -> np.ndarray:
+    return np.asarray(array, dtype=array.dtype.newbyteorder("="))
