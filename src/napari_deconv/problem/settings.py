@@ -2,9 +2,12 @@
 
 import dataclasses
 import functools
+import importlib
 import math
 import numbers
+import pkgutil
 import re
+import sys
 import types
 import typing
 from collections.abc import Callable
@@ -15,6 +18,11 @@ import numpy as np
 from .errors import InputError
 
 AUTO: Literal["auto"] = "auto"
+
+
+def is_auto(value: Any) -> bool:
+    """Safe for arrays, unlike ``value == "auto"``."""
+    return isinstance(value, str) and value == AUTO
 
 
 def setting(
@@ -49,7 +57,7 @@ class Setting:
         """The value as a plain Python one, or an `InputError`."""
         if isinstance(value, np.generic):
             value = value.item()
-        if self.automatic and isinstance(value, str) and value == AUTO:
+        if self.automatic and is_auto(value):
             return value
         if self.takes_function and callable(value):
             return value
@@ -135,3 +143,13 @@ class Declared:
             except InputError as error:
                 raise InputError(f"{type(self).__name__}: {error}") from None
             object.__setattr__(self, entry.name, value)
+
+
+def declared_in(package: str, base: type) -> dict[str, Any]:
+    """The classes of a package that extend `base` and have a `_title`, by key."""
+    found = {}
+    for module in pkgutil.iter_modules(sys.modules[package].__path__):
+        for cls in vars(importlib.import_module(f"{package}.{module.name}")).values():
+            if isinstance(cls, type) and issubclass(cls, base) and "_title" in vars(cls):
+                found[key_of(cls)] = cls
+    return found

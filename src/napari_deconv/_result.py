@@ -1,0 +1,83 @@
+"""What a run gives back, at its end and on the way."""
+
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from .methods.driver import Record
+from .tuning.plan import Plan
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A restored scene, in the image's own units.
+
+    Attributes
+    ----------
+    extended
+        The whole estimate: all of the scene that sent light into the image.
+    offset
+        Where the observed field starts in `extended`, along every axis.
+    image
+        The view of `extended` that lies under the observed field.
+    predicted
+        The estimate blurred again, on the observed grid. From `fuse`, one for each view.
+    method
+        The method with each automatic choice filled in; a tuple where there are channels.
+    recipe
+        Keywords that give the same pixels again with no search.
+    history
+        A record for each iteration: ``iteration``, ``seconds``, ``cost``, ``change``, and the
+        ``frame`` and ``channel`` that it belongs to.
+    converged
+        Whether every solve met its tolerance.
+    notes
+        What was found, assumed or repaired, in sentences.
+    """
+
+    extended: np.ndarray
+    offset: tuple[int, ...]
+    image: np.ndarray
+    predicted: np.ndarray
+    method: Any
+    recipe: Mapping[str, Any]
+    history: tuple[Record, ...]
+    converged: bool
+    notes: tuple[str, ...]
+    _plan: Plan | None = None  # the choices that `start` carries on
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result {self.image.shape} {self.image.dtype}: {self.method!r}, "
+            f"{len(self.history)} iterations, converged={self.converged}>"
+        )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Step:
+    """What ``progress`` is told after each iteration.
+
+    Attributes
+    ----------
+    phase
+        ``"search"`` while settings are chosen, then ``"solve"``.
+    frame, frames
+        Which of how many solves this is. Each time point and channel is one.
+    iteration, total
+        The count from 1, and its cap. In the search the cap is a guess.
+    estimate
+        Returns a copy of the estimate, shaped like ``Result.extended``. Call it within
+        ``progress``. Parts that are not solved yet show the input.
+    stop
+        Ends the run and keeps the estimate.
+    """
+
+    phase: Literal["search", "solve"]
+    frame: int
+    frames: int
+    iteration: int
+    total: int
+    estimate: Callable[[], np.ndarray] = dataclasses.field(repr=False)
+    stop: Callable[[], None] = dataclasses.field(repr=False)

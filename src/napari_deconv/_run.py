@@ -1,0 +1,160 @@
+"""One run over all the frames and channels of an observation."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from ._result import Result, Step
+from .methods.base import Iterate, Solver
+from .methods.driver import Record, drive
+from .problem.assembly import assemble
+from .problem.fill import fill_unknown
+from .problem.observation import Observation
+from .problem.problem import Problem
+from .tuning.plan import Group, Plan
+
+
+class Run:
+    """Holds the output as it fills, and shows it to the user's `progress`."""
+
+    def __init__(self, observation: Observation, progress: Callable[[Step], object] | None) -> None:
+        self._observation, self._progress = observation, progress
+        self._layout = observation.layout
+        self._arrays: tuple[np.ndarray, np.ndarray] | None = None
+        self._filled: set[tuple[int, int]] = set()
+        self._searched = 0
+        self._stopped = False
+
+    def _stop(self) -> None:
+        self._stopped = True
+
+    def _outputs(self) -> tuple[np.ndarray, np.ndarray]:
+        """`extended` and `predicted`, made late so that they miss the first solve's peak."""
+        if self._arrays is None:
+            observation, dtype = self._observation, self._observation.dtype
+            predicted = np.empty((len(observation.views), *self._layout.shape), dtype)
+            self._arrays = np.empty(observation.extended_shape, dtype), predicted
+        return self._arrays
+
+    def _complete(self) -> tuple[np.ndarray, np.ndarray]:
+        """The outputs, with the input wherever nothing is solved yet."""
+        observation, (extended, predicted) = self._observation, self._outputs()
+        for place in np.ndindex(self._layout.frames, self._layout.channels):
+            if place not in self._filled:
+                patch = observation.read(0, place[0], place[1], observation.whole)
+                image = fill_unknown(patch.values, patch.known)
+                index = self._layout.index(*place)
+                extended[index] = observation.domain.extend(image)
+                predicted[(slice(None), *index)] = image
+                self._filled.add((place[0], place[1]))
+        return extended, predicted
+
+    def _paste(self, out: np.ndarray, frame: int, group: Group, values: np.ndarray) -> None:
+        for channel, plane in zip(group, values, strict=True):
+            out[self._layout.index(frame, channel)] = plane
+
+    def _store(self, frame: int, group: Group, problem: Problem, scene: np.ndarray) -> None:
+        blurred = problem.units.to_image(problem.blur.forward(scene)) + problem.units.lifts
+        extended, predicted = self._outputs()
+        self._paste(extended, frame, group, problem.units.to_image(scene))
+        for out, values in zip(predicted, blurred, strict=True):
+            self._paste(out, frame, group, values)
+        self._filled.update((frame, channel) for channel in group)
+
+    def _report(
+        self,
+        phase: Literal["search", "solve"],
+        counts: tuple[int, int, int, int],
+        frame: int,
+        group: Group,
+        scene: Callable[[], np.ndarray] | None,
+    ) -> bool:
+        def estimate() -> np.ndarray:
+            out = self._complete()[0].copy()
+            if scene:
+                self._paste(out, frame, group, scene())
+            return out
+
+        if self._progress:
+            named = dict(zip(("frame", "frames", "iteration", "total"), counts, strict=True))
+            self._progress(Step(phase=phase, estimate=estimate, stop=self._stop, **named))
+        return self._stopped
+
+    def watch_search(
+        self, frame: int, group: Group, problem: Problem, scene: Callable[[], np.ndarray] | None
+    ) -> bool:
+        """Report an iteration of the search. `scene` is None where it covers only a crop."""
+        if self._stopped:
+            return True
+        self._searched += 1
+        counts = group[0], self._layout.channels, self._searched, self._searched + 200
+        in_units = scene and (lambda: problem.units.to_image(scene()))
+        if self._report("search", counts, frame, group, in_units) and scene:
+            self._store(frame, group, problem, scene())
+        return self._stopped
+
+    def _solve(
+        self, plan: Plan, number: int, start: np.ndarray | None
+    ) -> tuple[list[Record], bool, str | None]:
+        observation = self._observation
+        frame, slot = divmod(number, len(plan.groups))
+        group = plan.groups[slot]
+        method = plan.methods[group[0]]
+        problem = assemble(observation, plan.calibrations, frame, group, observation.whole)
+        if start is not None and group[0] not in plan.restarted:
+            planes = np.stack([start[self._layout.index(frame, channel)] for channel in group])
+            start = problem.units.from_image(planes)
+        else:
+            start = None
+
+        def watch(iteration: int, iterate: Iterate) -> bool:
+            counts = number, self._layout.frames * len(plan.groups), iteration, method._cap
+            return self._report(
+                "solve", counts, frame, group, lambda: problem.units.to_image(iterate.scene())
+            )
+
+        scene, history, converged = drive(method, problem, start, watch)
+        self._store(frame, group, problem, scene)
+        note = None if converged or self._stopped else _cap_note(method)
+        if not problem.weights.any():
+            note = f"Frame {frame} of channel {group[0]} has no usable pixel, and was left at 0."
+        return [r._replace(frame=frame, channel=group[0]) for r in history], converged, note
+
+    def finish(self, plan: Plan, recipe: Mapping[str, Any], start: np.ndarray | None) -> Result:
+        """Solve everything, unless stopped, and wrap it up."""
+        observation, history, notes = self._observation, [], list(plan.notes)
+        converged = True
+        for number in range(self._layout.frames * len(plan.groups)):
+            if self._stopped:
+                converged = False
+                break
+            records, met, note = self._solve(plan, number, start)
+            history += records
+            converged &= met
+            notes += [note] if note else []
+        if self._stopped:
+            notes.append("The run was stopped early; any part not yet solved shows the input.")
+        extended, predicted = self._complete()
+        domain, zeros = observation.domain, (0,) * extended.ndim
+        offset = self._layout.per_axis(tuple(low for low, _ in domain.margins), zeros)
+        fine = self._layout.per_axis(domain.fine_field, self._layout.shape)
+        field: Sequence[slice] = [slice(o, o + n) for o, n in zip(offset, fine, strict=True)]
+        return Result(
+            extended=extended,
+            offset=offset,
+            image=extended if fine == extended.shape else extended[tuple(field)],
+            predicted=predicted,
+            method=recipe["method"],
+            recipe=recipe,
+            history=tuple(history),
+            converged=converged,
+            notes=tuple(dict.fromkeys(notes)),
+            _plan=plan,
+        )
+
+
+def _cap_note(method: Solver) -> str | None:
+    if not method.tolerance:
+        return None
+    return f"The solve reached its cap of {method._cap} iterations before it converged."

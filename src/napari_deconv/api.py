@@ -1,0 +1,260 @@
+"""The front doors: check the input, make the automatic choices, solve, and wrap the result."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from ._result import Result, Step
+from ._run import Run
+from .methods.admm import ADMM
+from .methods.auto import Auto
+from .methods.base import Method
+from .priors.tv import TV
+from .problem.arrays import as_array, one_each
+from .problem.bayer import Bayer
+from .problem.calibration import Calibration, check_calibration
+from .problem.errors import InputError
+from .problem.memory import check_memory
+from .problem.noise import Noise
+from .problem.observation import Observation, observe
+from .problem.settings import AUTO
+from .tuning.plan import Plan, channel_groups, checked_methods, make_plan
+
+Methods = Method | tuple[Method, ...]
+Progress = Callable[[Step], object]
+
+_AUTO_METHOD = Auto()
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _Request:
+    """The keywords of `deconvolve`, for one image or for several views."""
+
+    images: Sequence[Any]
+    psfs: Sequence[Any]
+    method: Any
+    fused: bool = False  # whether a tuple's outer level runs over views
+    mask: Any = None
+    inverse_variance: Any = None
+    saturation: Any = AUTO
+    background: Any = AUTO
+    noise: Any = AUTO
+    boundary: str = "unknown"
+    channel_axis: int | None = None
+    spacing: Any = None
+    upsample: int = 1
+    start: Result | None = None
+    progress: Progress | None = None
+
+    def _by_view(self, name: str) -> tuple[Any, ...]:
+        value = getattr(self, name)
+        return one_each(value, len(self.images), name, "view") if self.fused else (value,)
+
+    def check(self) -> tuple[Observation, tuple[Method, ...], list[list[Calibration]]]:
+        observation = observe(
+            self.images,
+            self.psfs,
+            self._by_view("mask"),
+            self._by_view("inverse_variance"),
+            boundary=self.boundary,
+            channel_axis=self.channel_axis,
+            spacing=self.spacing,
+            upsample=self.upsample,
+        )
+        names, channels = Calibration._fields, observation.layout.channels
+        calibrations = []
+        for values in zip(*map(self._by_view, names), strict=True):
+            pairs = zip(values, names, strict=True)
+            each = zip(*(one_each(v, channels, name, "channel") for v, name in pairs), strict=True)
+            calibrations.append([check_calibration(Calibration(*given)) for given in each])
+        if self.progress is not None and not callable(self.progress):
+            raise InputError(f"progress must be a function of a Step, not {self.progress!r}.")
+        return observation, checked_methods(self.method, observation), calibrations
+
+    def recipe(self, observation: Observation, plan: Plan) -> dict[str, Any]:
+        def by_channel(values: Sequence[Any]) -> Any:
+            return values[0] if self.channel_axis is None else tuple(values)
+
+        recipe = {"method": by_channel(plan.methods)}
+        for name in Calibration._fields:
+            views = [by_channel([getattr(c, name) for c in view]) for view in plan.calibrations]
+            recipe[name] = tuple(views) if self.fused else views[0]
+        return recipe | {
+            "boundary": self.boundary,
+            "channel_axis": None if self.channel_axis is None else int(self.channel_axis),
+            "spacing": observation.spacing,
+            "upsample": observation.domain.upsample,
+        }
+
+    def solve(self) -> Result:
+        observation, methods, calibrations = self.check()
+        grids = max(method._grids(observation.domain.ndim) for method in methods)
+        check_memory(observation, grids * len(channel_groups(methods)[0]))
+        start, earlier = _checked_start(self.start, observation)
+        run = Run(observation, self.progress)
+        plan = make_plan(observation, methods, calibrations, earlier, run.watch_search)
+        result = run.finish(plan, self.recipe(observation, plan), start)
+        return result if self.fused else dataclasses.replace(result, predicted=result.predicted[0])
+
+
+def _checked_start(start: Any, observation: Observation) -> tuple[np.ndarray | None, Plan | None]:
+    if start is None:
+        return None, None
+    if not isinstance(start, Result):
+        raise InputError(f"start must be an earlier Result, not {type(start).__name__}.")
+    if start.extended.shape != observation.extended_shape:
+        raise InputError(
+            f"start has the extended shape {start.extended.shape}, but this run has "
+            f"{observation.extended_shape}: use the same image, PSF size, boundary and upsample."
+        )
+    if not np.isfinite(start.extended).all():
+        raise InputError("start holds NaN or infinite values: pass a Result as it was returned.")
+    plan = start._plan
+    return start.extended, plan if plan and len(
+        plan.methods
+    ) == observation.layout.channels else None
+
+
+def deconvolve(
+    image: Any,
+    psf: Any,
+    method: Methods = _AUTO_METHOD,
+    *,
+    mask: Any = None,
+    inverse_variance: Any = None,
+    saturation: float | Literal["auto"] | tuple[Any, ...] | None = AUTO,
+    background: Any = AUTO,
+    noise: Noise | Literal["auto"] | tuple[Any, ...] = AUTO,
+    boundary: str = "unknown",
+    channel_axis: int | None = None,
+    spacing: Sequence[float] | None = None,
+    upsample: int = 1,
+    start: Result | None = None,
+    progress: Progress | None = None,
+) -> Result:
+    """Estimate the scene behind a blurred image, treating all that was not observed as unknown.
+
+    Parameters
+    ----------
+    image
+        An array of any real type. The PSF's axes are its last ones, the channel axis aside; any
+        others are solved one by one with the same settings.
+    psf
+        The image of a point, with its centre at index ``k // 2``. It is scaled to sum 1.
+        None means no blur, which is inpainting.
+    method
+        `Auto`, or any other method.
+    mask
+        Non-zero on pixels to ignore. NaN, ±inf and a masked array's own mask always are ignored.
+    inverse_variance
+        A weight for each pixel; 0 ignores it.
+    saturation
+        Ignore pixels at or above this level. "auto" looks for a pile-up at the maximum, and None
+        ignores none.
+    background
+        The level of no signal: a number, a `Background` or an array. Methods that keep the scene
+        positive keep it above this.
+    noise
+        A `Noise`, in the image's units.
+    boundary
+        "unknown", or for comparison "periodic", "edgetaper", "reflective", "antireflective" or
+        "zero".
+    channel_axis
+        The axis of colours or channels. A tuple as `psf`, `method`, `saturation`, `background` or
+        `noise` then gives one for each.
+    spacing
+        The pixel size along each PSF axis. Only the ratios count.
+    upsample
+        Solve on a grid this many times finer. The PSF is given on that grid.
+    start
+        An earlier `Result` to continue from. Its automatic choices are kept.
+    progress
+        Called with a `Step` after each iteration.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used. The message names the cause and the mend.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_deconv import deconvolve
+    >>> result = deconvolve(np.full((20, 30), 100), np.ones((5, 5)))
+    >>> result.image.shape, result.extended.shape
+    ((20, 30), (24, 34))
+    """
+    return _Request(
+        images=[image],
+        psfs=[psf],
+        method=method,
+        mask=mask,
+        inverse_variance=inverse_variance,
+        saturation=saturation,
+        background=background,
+        noise=noise,
+        boundary=boundary,
+        channel_axis=channel_axis,
+        spacing=spacing,
+        upsample=upsample,
+        start=start,
+        progress=progress,
+    ).solve()
+
+
+def fuse(
+    images: Sequence[Any], psfs: Sequence[Any], method: Methods = _AUTO_METHOD, **keywords: Any
+) -> Result:
+    """Estimate one scene from several registered views, each with its own PSF.
+
+    It takes the keywords of `deconvolve`. A tuple as `mask`, `inverse_variance`, `saturation`,
+    `background` or `noise` gives one for each view. Noisier views count for less, and the largest
+    PSF sets the extended domain.
+    """
+    try:
+        images, psfs = list(images), list(psfs)
+    except TypeError:
+        raise InputError("fuse takes a list of images and a list of PSFs.") from None
+    if not images or len(images) != len(psfs):
+        raise InputError(f"fuse needs one PSF for each image: got {len(psfs)} for {len(images)}.")
+    return _Request(images=images, psfs=psfs, method=method, fused=True, **keywords).solve()
+
+
+def demosaic(
+    raw: Any, psf: Any, method: Methods = _AUTO_METHOD, pattern: str = "RGGB", **keywords: Any
+) -> Result:
+    """Deblur and demosaic a Bayer image at once, into RGB with the channels last.
+
+    `pattern` names the top left 2×2 pixels in reading order. `Auto` here means `ADMM` with
+    vectorial TV. It takes the keywords of `deconvolve`, but for `channel_axis`; ``predicted`` is a
+    mosaic like `raw`.
+    """
+    if keywords.pop("channel_axis", None) is not None:
+        raise InputError("A raw mosaic has no channel axis: leave channel_axis out.")
+    bayer = Bayer(as_array(raw, "image"), pattern)
+    if isinstance(method, Auto):
+        method = ADMM(prior=TV(vectorial=True), strength=method.strength)
+    keywords["mask"] = bayer.mask(keywords.get("mask"))
+    if psf is None and keywords.get("spacing") is None:
+        keywords["spacing"] = (1, 1)  # so that a stack of mosaics is not taken for a volume
+    request = _Request(
+        images=[bayer.colours], psfs=[psf], method=method, channel_axis=-1, **keywords
+    )
+    result = request.solve()
+    recipe = {key: value for key, value in result.recipe.items() if key != "channel_axis"}
+    return dataclasses.replace(
+        result, predicted=bayer.mosaic(result.predicted), recipe=recipe | {"pattern": bayer.pattern}
+    )
+
+
+def choose_recipe(
+    image: Any, psf: Any, method: Methods = _AUTO_METHOD, **keywords: Any
+) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The recipe and notes that `deconvolve` would give, from samples of an image of any size."""
+    request = _Request(images=[image], psfs=[psf], method=method, **keywords)
+    observation, methods, calibrations = request.check()
+    run = Run(observation, request.progress)
+    plan = make_plan(observation, methods, calibrations, None, run.watch_search)
+    return request.recipe(observation, plan), plan.notes

@@ -1,0 +1,15 @@
+"""Methods, one to a file. Private: users import them from ``napari_deconv``."""
+
+import functools
+
+from ..problem.settings import declared_in
+from .base import Method
+
+_FIRST = ("auto", "roughness", "richardson-lucy", "admm")
+
+
+@functools.cache
+def method_classes() -> dict[str, type[Method]]:
+    """Every method by its key, the everyday ones first."""
+    found = declared_in(__name__, Method)
+    return {key: found[key] for key in _FIRST} | found

@@ -1,0 +1,29 @@
+"""The default: let held-out pixels choose the method and its weight."""
+
+import dataclasses
+
+from .admm import ADMM
+from .base import Method, Solver
+from .roughness import Roughness
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Auto(Method):
+    """Hide some pixels, and use the method and weight that predict them best.
+
+    The photon model, `Roughness`, usually wins on stars and cells, and `ADMM` on photographs.
+    """
+
+    _title = "Deconvolve"
+
+    @property
+    def _needs_search(self) -> bool:
+        return True
+
+    def _grids(self, ndim: int) -> float:
+        return max(Roughness()._grids(ndim), ADMM()._grids(ndim))
+
+    def _resumed(self, earlier: Solver) -> Method:
+        if isinstance(earlier, Roughness | ADMM):
+            return dataclasses.replace(earlier, strength=self.strength)
+        return self

@@ -1,0 +1,131 @@
+"""What every method is: declared settings, and a generator of estimates."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Generator
+from typing import ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+
+from ..priors.base import Prior
+from ..problem.domain import CIRCULANT_BOUNDARIES, Domain
+from ..problem.errors import InputError
+from ..problem.problem import Problem
+from ..problem.settings import AUTO, Declared, is_auto, setting
+
+
+class Iterate(NamedTuple):
+    """One iteration's outcome, in the problem's units."""
+
+    scene: Callable[[], np.ndarray]  # (channel, *extended); may be a view, good until the next one
+    cost: float
+    change: float  # the root mean square of the step; the data's deviation is 1
+    finished: bool = False  # the method's own stopping rule was met
+
+
+Iterates = Generator[Iterate, None, None]
+
+
+def iterations_setting(default: int) -> int:
+    return setting(default, "The most iterations to run.", minimum=1)
+
+
+def tolerance_setting(default: float) -> float:
+    text = "Stop once an iteration changes the estimate by less than this share. 0 runs to the cap."
+    return setting(default, text, minimum=0)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Method(Declared):
+    """A way to deconvolve. One that users can pick has a `_title`."""
+
+    _title: ClassVar[str]
+    _boundaries: ClassVar[tuple[str, ...]] = CIRCULANT_BOUNDARIES
+
+    strength: float = setting(1.0, "Above 1 is smoother, below 1 is sharper.", positive=True)
+
+    @property
+    def _prior(self) -> Prior | None:
+        return getattr(self, "prior", None)
+
+    @property
+    def _couples_channels(self) -> bool:
+        return self._prior is not None and self._prior._couples_channels
+
+    @property
+    def _needs_search(self) -> bool:
+        """Whether a field is still to be chosen by held-out pixels."""
+        return False
+
+    def _check(self, domain: Domain) -> None:
+        """Refuse what the method cannot do, before any work."""
+        if domain.boundary not in self._boundaries:
+            raise InputError(
+                f"{type(self).__name__} cannot use boundary={domain.boundary!r}: "
+                f"it can use {', '.join(self._boundaries)}."
+            )
+
+    def _grids(self, ndim: int) -> float:
+        """Peak memory, in real arrays of the grid's size."""
+        return 16 + 5 * (self._prior._band_count(ndim) if self._prior else 0)
+
+    def _resumed(self, earlier: "Solver") -> "Method":
+        """This method with the choices of an earlier run, where they carry over."""
+        if type(earlier) is not type(self) or earlier._prior != self._prior:
+            return self
+        automatic = [name for name, value in vars(self).items() if is_auto(value)]
+        return dataclasses.replace(self, **{name: getattr(earlier, name) for name in automatic})
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Solver(Method):
+    """A method that iterates. Stopping, timing and progress belong to the driver."""
+
+    iterations: int = iterations_setting(1000)
+    tolerance: float = tolerance_setting(1e-4)
+
+    @property
+    def _cap(self) -> int:
+        return self.iterations
+
+    def _settled(self, psf: np.ndarray, domain: Domain) -> Self:
+        """Fill in each "auto" that follows from the PSF, ``(view, channel, *kernel)``, alone."""
+        return self
+
+    def _iterate(self, problem: Problem, start: np.ndarray | None) -> Iterates:
+        """Yield ever better estimates, from `start` (on the extended domain; never written to)."""
+        raise NotImplementedError
+
+    def _cost_unit(self, problem: Problem) -> float:
+        """What turns the cost that `_iterate` yields into the documented one."""
+        return problem.units.scale**2 * problem.units.weight
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Weighted(Solver):
+    """A method that weighs a penalty against the misfit."""
+
+    weight: float | Literal["auto"] = setting(
+        AUTO, "The prior's weight λ; auto picks the one that predicts hidden pixels.", minimum=0
+    )
+
+    @property
+    def _needs_search(self) -> bool:
+        return is_auto(self.weight)
+
+    def _weight_unit(self, problem: Problem) -> float:
+        """The user's weight for a λ of 1 in the problem's units; this is a norm's."""
+        return problem.units.scale * problem.units.weight
+
+    def _lambda(self, problem: Problem) -> float:
+        """The weight in force, in the problem's units. Never quite 0, which has no unique answer."""
+        return max(float(self.weight) * self.strength / self._weight_unit(problem), 1e-14)
+
+    def _typical_lambda(self, problem: Problem) -> float:
+        """Where the search for a weight is centred, in the problem's units."""
+        variance = max(problem.noise_variance, 1e-7)
+        return min(6 * variance, math.sqrt(variance))
+
+    def _for_search(self, problem: Problem) -> tuple["Weighted", Problem]:
+        """A method and problem that stand in for these while the weight is sought."""
+        return self, problem

@@ -1,0 +1,65 @@
+"""The one loop that runs every method: it stops, times and reports."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem.errors import InputError
+from ..problem.problem import Problem
+from .base import Iterate, Solver
+
+# One small step proves little: momentum turns round, and a warm start begins at rest.
+_QUIET_STEPS = 3
+
+Watch = Callable[[int, Iterate], bool]  # told of each iteration; True ends the run
+
+
+class Record(NamedTuple):
+    """One iteration of a run."""
+
+    iteration: int  # from 1
+    seconds: float  # since the solve began, without the time spent in `progress`
+    cost: float
+    change: float
+    frame: int = 0
+    channel: int = 0
+
+
+class Solution(NamedTuple):
+    scene: np.ndarray  # (channel, *extended), in the problem's units
+    history: list[Record]
+    converged: bool
+
+
+def drive(
+    method: Solver, problem: Problem, start: np.ndarray | None = None, watch: Watch | None = None
+) -> Solution:
+    """Run a method whose fields are all filled in."""
+    if problem.is_constant:
+        scene = problem.first_guess()
+        if watch:
+            watch(1, Iterate(lambda: scene, 0.0, 0.0))
+        return Solution(scene, [Record(1, 0.0, 0.0, 0.0)], True)
+    history, quiet, unit = [], 0, method._cost_unit(problem)
+    began = time.perf_counter()
+    with contextlib.closing(method._iterate(problem, start)) as iterates:
+        for iteration, iterate in enumerate(iterates, 1):
+            now = time.perf_counter()
+            history.append(Record(iteration, now - began, iterate.cost * unit, iterate.change))
+            quiet = quiet + 1 if iterate.change < method.tolerance else 0
+            converged = iterate.finished or quiet >= _QUIET_STEPS
+            stopped = watch is not None and watch(iteration, iterate)
+            began += time.perf_counter() - now
+            if converged or stopped or iteration >= method._cap or math.isnan(iterate.change):
+                break
+        scene = iterate.scene()
+    if not np.isfinite(scene).all():
+        raise InputError(
+            f"{type(method).__name__} diverged at iteration {iteration}: "
+            "check the PSF, or try a larger strength or another method."
+        )
+    return Solution(scene, history, bool(converged))

@@ -1,0 +1,101 @@
+"""The Poisson likelihood that `RichardsonLucy` and `Roughness` share."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..problem.problem import Problem
+from ..problem.threads import kernel, run_pointwise
+
+# Where no gain shows, the noise is taken as that of this many background photons.
+_PHOTONS_WITHOUT_GAIN = 1e3
+_MOST_PHOTONS = 1e7
+
+
+@kernel
+def _relative_excess(
+    out: np.ndarray, model: np.ndarray, signal: np.ndarray, base: np.ndarray, least: Any
+) -> None:
+    for i in range(out.size):
+        m = max(model[i], least - least)  # an FFT's rounding can dip below zero
+        out[i] = max((signal[i] - m) / (m + base[i]), least)
+
+
+@kernel
+def _sum_and_differentiate(
+    model: np.ndarray, logs: np.ndarray, signal: np.ndarray, base: np.ndarray, weights: np.ndarray
+) -> float:
+    total, zero = 0.0, base[0] - base[0]
+    for i in range(model.size):
+        m = max(model[i], zero)
+        excess = m - signal[i]
+        total += weights[i] * ((signal[i] + base[i]) * logs[i] + excess)
+        model[i] = weights[i] * excess / (m + base[i])
+    return total
+
+
+def _deviance(
+    model: np.ndarray, signal: np.ndarray, base: np.ndarray, weights: np.ndarray
+) -> float:
+    """Σ w·(m − y + y·log(y/m)), leaving its derivative in `model`. NumPy's log1p is vectorised."""
+    logs = np.empty_like(model)
+    _relative_excess(logs, model, signal, base, np.nextafter(*np.array([-1, 0], model.dtype)))
+    return _sum_and_differentiate(model, np.log1p(logs, out=logs), signal, base, weights)
+
+
+def photon_gain(problem: Problem) -> np.ndarray:
+    """The data's units for each photon, ``(view, channel, 1, ...)``. Never 0."""
+    axes = tuple(range(1, problem.background.ndim))
+    level = problem.background.mean(axis=axes, keepdims=True)
+    deviation = np.sqrt(np.maximum(problem.gain * level + problem.variance, 1e-16))
+    least = deviation / math.sqrt(_MOST_PHOTONS)
+    assumed = deviation / math.sqrt(_PHOTONS_WITHOUT_GAIN)
+    return np.where(problem.gain > 0, np.maximum(problem.gain, least), assumed)
+
+
+class Photons:
+    """The misfit of the light above the background, ``x = scene − background``.
+
+    ``y + variance / gain`` is a multiple of a Poisson count, negative sky-subtracted pixels
+    included. It is kept as `_signal` plus `base`, so that a bright sky costs float32 no digits.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._blur, dtype = problem.blur, problem.data.dtype
+        floor = problem.background
+        if floor.size > problem.channels:
+            floor = problem.blur.forward(floor)
+        gain = photon_gain(problem)
+        base = (problem.gain * floor + problem.variance) / gain
+        base = np.maximum(base, 100 * np.finfo(dtype).eps).astype(dtype)
+        self.base = float(base.mean())
+        self._base = np.broadcast_to(base, problem.data.shape).copy()
+        self._signal = problem.data - floor
+        np.maximum(self._signal, -base, out=self._signal)
+        self._weights = problem.trust
+        if gain.size > 1:
+            self._weights = problem.trust * (gain.min() / gain).astype(dtype)
+        self._pixels = np.empty_like(problem.data)
+
+    def coverage(self) -> np.ndarray:
+        """Aᵀw: how much of each scene pixel's light was observed."""
+        return self._blur.adjoint(self._weights)
+
+    def first_guess(self) -> np.ndarray:
+        """A smooth, positive image of the signal."""
+        domain = self._blur.domain
+        known = np.maximum(self._signal, 0).mean(axis=0)
+        blurred = self._blur.forward(domain.extend(known)).mean(axis=0)
+        return self.lifted(domain.extend(blurred))
+
+    def lifted(self, light: np.ndarray) -> np.ndarray:
+        """Multiplicative steps cannot leave zero, so a start must stay clear of it."""
+        return np.maximum(light, 1e-4, out=light)
+
+    def misfit(self, light: np.ndarray, gradient: np.ndarray) -> float:
+        """Half the deviance, times the gain. Fills `gradient`, which may be `light` itself."""
+        self._blur.forward(light, self._pixels)
+        value = run_pointwise(_deviance, self._pixels, self._signal, self._base, self._weights)
+        self._blur.adjoint(self._pixels, out=gradient)
+        return value

@@ -1,0 +1,90 @@
+"""A limit on detail: the scene is ``g ∗ z`` for a Gaussian g, and z is solved with ``psf ∗ g``.
+
+A PSF is never quite right. One a little too wide asks for objects narrower than a point, and
+breaks fibres into beads; no stopping rule can tell that from real points.
+"""
+
+import dataclasses
+import math
+
+import numpy as np
+import scipy
+
+from ..problem.domain import Domain
+from ..problem.problem import Problem
+from ..problem.psf_checks import psf_width
+
+_FWHM_OVER_SIGMA = math.sqrt(8 * math.log(2))
+SHARE_OF_PSF = 0.35
+
+
+def _widths(psfs: np.ndarray, domain: Domain) -> np.ndarray:
+    """The sharpest PSF's FWHM along each axis. Hard edges, as of a disk, count as narrow."""
+    widths = []
+    for psf in psfs.reshape(-1, *domain.kernel).astype(np.float64):
+        steps = (np.diff(psf, axis=axis, prepend=0, append=0) for axis in range(psf.ndim))
+        steepness = np.array([np.sum(step**2) for step in steps]) / np.sum(psf**2)
+        widths.append(np.minimum(psf_width(psf), _FWHM_OVER_SIGMA / np.sqrt(2 * steepness)))
+    return np.min(widths, axis=0)
+
+
+def _lateral_width(widths: np.ndarray) -> float:
+    return float(widths[-2:].min())
+
+
+def safe_resolution(psfs: np.ndarray, domain: Domain) -> float:
+    """The default limit, as a FWHM in pixels."""
+    return round(SHARE_OF_PSF * _lateral_width(_widths(psfs, domain)), 2)
+
+
+class ResolutionLimit:
+    """The filter g. Along the first of three axes it is drawn out as much as the PSF is."""
+
+    def __init__(self, fwhm: float, problem: Problem) -> None:
+        self._problem, domain = problem, problem.domain
+        sigmas = np.full(domain.ndim, fwhm / _FWHM_OVER_SIGMA)
+        if domain.ndim == 3:
+            widths = _widths(problem.psf, domain)
+            sigmas[0] *= widths[0] / _lateral_width(widths)
+        self._filters = []
+        for sigma in sigmas:
+            reach = math.floor(3.5 * sigma)
+            taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / max(sigma, 0.1)) ** 2)
+            self._filters.append((taps / taps.sum()).astype(problem.psf.dtype))
+        unknown = domain.boundary == "unknown"
+        self._margins = [len(taps) // 2 * unknown for taps in self._filters]
+
+    def widen(self, scene: np.ndarray) -> np.ndarray:
+        """Take a scene to z's domain, which is larger by g's reach."""
+        return np.pad(scene, [(0, 0), *((m, m) for m in self._margins)], mode="edge")
+
+    def problem(self, blurred: bool) -> Problem:
+        """The problem on z's domain, with the PSF ``psf ∗ g`` if `blurred`."""
+        problem, reaches = self._problem, [len(taps) // 2 for taps in self._filters]
+        psf = np.pad(problem.psf, [(0, 0), (0, 0), *((r, r) for r in reaches)])
+        background = problem.background
+        return dataclasses.replace(
+            problem,
+            domain=dataclasses.replace(problem.domain, kernel=psf.shape[2:]),
+            psf=self._filter(psf) if blurred else psf,
+            background=self.widen(background) if background.size > len(background) else background,
+        )
+
+    def _filter(self, array: np.ndarray) -> np.ndarray:
+        for axis, taps in enumerate(self._filters, -len(self._filters)):
+            if len(taps) > 1:
+                array = scipy.ndimage.convolve1d(array, taps, axis, mode="wrap")
+        return array
+
+    def smooth(self, z: np.ndarray) -> np.ndarray:
+        """``g ∗ z``, on the extended domain."""
+        sides = zip(self._margins, z.shape[1:], strict=True)
+        return self._filter(z)[(..., *(slice(m, n - m) for m, n in sides))]
+
+    def sharpen(self, light: np.ndarray) -> np.ndarray:
+        """A z that `smooth` takes close to this positive light, by a few multiplicative steps."""
+        target = self.widen(light)
+        z = target.copy()
+        for _ in range(3):
+            z *= target / self._filter(z)
+        return z

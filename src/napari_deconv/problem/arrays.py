@@ -1,0 +1,59 @@
+"""Take in users' arrays of any kind, without loading the lazy ones."""
+
+from typing import Any
+
+import numpy as np
+
+from .errors import InputError
+
+
+def as_array(value: Any, name: str) -> Any:
+    """`value` as something with a shape and a real dtype that can be sliced."""
+    sliceable = hasattr(value, "shape") and isinstance(getattr(value, "dtype", None), np.dtype)
+    if isinstance(value, np.ma.MaskedArray):
+        array: Any = value
+    elif sliceable and not isinstance(value, np.ndarray | np.generic):
+        array = value
+    else:
+        try:
+            array = np.asarray(value)
+        except (TypeError, ValueError):
+            raise InputError(f"The {name} is not a rectangular array of numbers.") from None
+    if array.dtype.kind == "c":
+        raise InputError(f"The {name} is complex: pass its real part or its magnitude.")
+    if array.dtype.kind not in "biuf":
+        raise InputError(
+            f"The {name} must be an array of numbers, not {type(value).__name__} of {array.dtype}."
+        )
+    if not all(n > 0 for n in array.shape):
+        raise InputError(f"The {name} is empty or of unknown size: its shape is {array.shape}.")
+    return array
+
+
+def load(array: Any, dtype: Any, missing: float = np.nan) -> np.ndarray:
+    """An array in memory, native and contiguous, with `missing` under its own mask.
+
+    It may be the user's own memory: never write to it.
+    """
+    if hasattr(array, "compute"):
+        array = array.compute()
+    if not isinstance(array, np.ndarray):
+        array = np.asanyarray(array)
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = np.asarray(np.ma.getdata(array), dtype, order="C")
+    if np.ma.is_masked(array):
+        values = np.where(np.ma.getmaskarray(array), values.dtype.type(missing), values)
+    return values
+
+
+def one_each(value: Any, count: int, name: str, each: str) -> tuple[Any, ...]:
+    """A tuple gives one entry for each channel or view; anything else serves them all."""
+    if not isinstance(value, tuple):
+        return (value,) * count
+    if len(value) != count:
+        hint = " Pass channel_axis if the image has channels." * (count == 1 and each == "channel")
+        raise InputError(
+            f"A tuple as {name} gives one for each {each}: expected {count}, got {len(value)}."
+            + hint
+        )
+    return value

@@ -1,0 +1,94 @@
+"""The blur A, from a scene ``(channel, *space)`` to observations ``(view, channel, *field)``."""
+
+import functools
+
+import numpy as np
+import scipy
+
+from .domain import Domain, Shape
+from .fourier import Fourier
+from .threads import kernel, run_pointwise
+
+
+@kernel
+def _multiply(out: np.ndarray, spectrum: np.ndarray, transfer: np.ndarray, adjoint: bool) -> None:
+    if adjoint:
+        for i in range(out.size):
+            out[i] = spectrum[i] * transfer[i].conjugate()
+    else:
+        for i in range(out.size):
+            out[i] = spectrum[i] * transfer[i]
+
+
+class Blur:
+    """Circular convolution on the grid, then the window that was observed.
+
+    The transfer function's phase puts that window at the grid's origin, so that cropping to the
+    field and zero-padding from it are free.
+    """
+
+    def __init__(self, psf: np.ndarray, domain: Domain) -> None:
+        self.domain = domain
+        self.fourier = Fourier(domain.grid, psf.dtype)
+        self.transfer = self.fourier.forward(_wrap_onto_grid(psf, domain))
+        self._samples = (..., *[slice(None, None, domain.upsample)] * domain.ndim)
+
+    @functools.cached_property
+    def _scratch(self) -> np.ndarray:
+        return np.empty_like(self.transfer)
+
+    def power(self) -> np.ndarray:
+        """|transfer|² summed over views: the symbol of AᵀA, were the whole grid observed."""
+        return np.sum(self.transfer.real**2 + self.transfer.imag**2, axis=0)
+
+    def to_field(self, spectrum: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """The observed pixels of a blurred scene, given its spectrum, which is destroyed."""
+        if self.domain.upsample == 1:
+            return self.fourier.inverse(spectrum, self.domain.field, out)
+        pixels = self.fourier.inverse(spectrum, self.domain.fine_field)[self._samples]
+        if out is None:
+            return pixels.copy()
+        out[...] = pixels
+        return out
+
+    def from_field(self, pixels: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """The spectrum of observed pixels set in zeros."""
+        if self.domain.upsample > 1:
+            fine = np.zeros(
+                pixels.shape[: -self.domain.ndim] + self.domain.fine_field, pixels.dtype
+            )
+            fine[self._samples] = pixels
+            pixels = fine
+        return self.fourier.forward(pixels, out)
+
+    def forward(self, scene: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """A·scene, for a scene on the extended domain or on the grid."""
+        spectra = self._scratch
+        self.fourier.forward(scene, spectra[0])
+        for view in reversed(range(len(spectra))):
+            run_pointwise(_multiply, spectra[view], spectra[0], self.transfer[view], False)
+        return self.to_field(spectra, out)
+
+    def adjoint(
+        self, pixels: np.ndarray, shape: Shape | None = None, out: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Aᵀ·pixels, on the extended domain unless `shape` is the grid's."""
+        spectra = self.from_field(pixels, self._scratch)
+        run_pointwise(_multiply, spectra, spectra, self.transfer, True)
+        for other in spectra[1:]:
+            spectra[0] += other
+        return self.fourier.inverse(spectra[0], shape or self.domain.extended, out)
+
+
+def _wrap_onto_grid(psf: np.ndarray, domain: Domain) -> np.ndarray:
+    step = domain.upsample
+    if step > 1:  # an observed pixel is the mean of its fine pixels
+        box = np.full((1, 1) + (step,) * domain.ndim, step**-domain.ndim, psf.dtype)
+        psf = scipy.signal.convolve(psf, box)
+    places = [
+        (np.arange(k + step - 1) - (k // 2 + low + step - 1)) % n
+        for k, (low, _), n in zip(domain.kernel, domain.margins, domain.grid, strict=True)
+    ]
+    wrapped = np.zeros(psf.shape[:2] + domain.grid, psf.dtype)
+    np.add.at(wrapped, (..., *np.ix_(*places)), psf)
+    return wrapped

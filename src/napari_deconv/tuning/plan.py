@@ -1,0 +1,163 @@
+"""Make every automatic choice of a run, once for all its frames."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..methods.base import Method, Solver
+from ..methods.richardson_lucy import RichardsonLucy
+from ..problem.arrays import one_each
+from ..problem.assembly import Calibrations, assemble
+from ..problem.calibration import Calibration, calibrate
+from ..problem.errors import InputError
+from ..problem.noise import Noise, Patch
+from ..problem.observation import Observation
+from ..problem.problem import Problem
+from ..problem.settings import is_auto
+from ..problem.survey import Place, survey_places
+from .choice import choose
+from .crops import informative_crops
+
+Group = tuple[int, ...]  # channels that are solved together
+SearchWatch = Callable[[int, Group, Problem, Callable[[], np.ndarray] | None], bool]
+
+_MOST_ATTEMPTS = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    methods: tuple[Solver, ...]  # by channel, with nothing left to choose
+    calibrations: Calibrations
+    groups: tuple[Group, ...]
+    notes: tuple[str, ...]
+    restarted: frozenset[int] = frozenset()  # channels that must not continue from a start
+
+
+def checked_methods(method: Any, observation: Observation) -> tuple[Method, ...]:
+    """One method for each channel."""
+    methods = one_each(method, observation.layout.channels, "method", "channel")
+    for each in methods:
+        if not isinstance(each, Method):
+            raise InputError(f"method must be a method such as Auto() or ADMM(), not {each!r}.")
+        each._check(observation.domain)
+    if any(each._couples_channels for each in methods) and len(set(methods)) > 1:
+        raise InputError("A vectorial prior solves the channels together: give them one method.")
+    return methods
+
+
+def channel_groups(methods: Sequence[Method]) -> tuple[Group, ...]:
+    channels = tuple(range(len(methods)))
+    return (channels,) if methods[0]._couples_channels else tuple((c,) for c in channels)
+
+
+def _survey(observation: Observation, view: int, channel: int) -> list[tuple[Place, Patch]]:
+    """Pieces that hold observed pixels; pieces with more than one level, if any can be found."""
+    found: list[tuple[Place, Patch]] = []
+    seen: list[Place] = []
+    for attempt in range(_MOST_ATTEMPTS):
+        places = [place for place in survey_places(observation, attempt) if place not in seen]
+        seen += places
+        pieces = [(place, observation.read(view, place[0], channel, place[1])) for place in places]
+        pieces = [(place, patch) for place, patch in pieces if patch.known.any()]
+        varied = [(place, patch) for place, patch in pieces if _varies(patch)]
+        if varied:
+            return varied
+        found = found or pieces
+    return found
+
+
+def _varies(patch: Patch) -> bool:
+    first = patch.values.flat[np.argmax(patch.known)]
+    return bool(np.any(patch.values != first, where=patch.known))
+
+
+def _calibrate_channel(
+    observation: Observation, given: Sequence[Calibration], channel: int
+) -> tuple[list[Calibration], list[tuple[Place, Patch]], list[str]]:
+    """One channel's calibration in each view, the pieces it rests on, and notes."""
+    found: list[Calibration] = []
+    pieces, notes = [], []
+    for view, each in enumerate(given):
+        if view and is_auto(each.background):  # a second guess would only set the views at odds
+            each = each._replace(background=found[0].background)
+        surveyed = _survey(observation, view, channel)
+        pieces = pieces or surveyed
+        if surveyed:
+            each, said = calibrate(each, [patch for _, patch in surveyed])
+            notes += [f"View {view}: {note}" if len(given) > 1 else note for note in said]
+        defaults = zip(each, (None, 0.0, Noise()), strict=True)
+        found.append(Calibration(*(empty if is_auto(v) else v for v, empty in defaults)))
+    return found, pieces, notes
+
+
+def make_plan(
+    observation: Observation,
+    methods: Sequence[Method],
+    given: Calibrations,
+    earlier: Plan | None = None,
+    watch: SearchWatch | None = None,
+) -> Plan:
+    """Resolve every "auto". Choices of an `earlier` plan are kept in place of a new search."""
+    methods, given = list(methods), [list(view) for view in given]
+    restarted = set()
+    for channel, method in enumerate(methods if earlier else ()):
+        assert earlier
+        methods[channel] = method._resumed(earlier.methods[channel])
+        if method._needs_search and not methods[channel]._needs_search:
+            for view, before in zip(given, earlier.calibrations, strict=False):
+                view[channel] = view[channel].resumed(before[channel])
+            if isinstance(method, RichardsonLucy):  # its count is its smoothing: do not add to it
+                restarted.add(channel)
+
+    def label(group: Group, notes: list[str]) -> list[str]:
+        return [
+            f"Channel {group[0]}: {note}" if len(group) < len(methods) else note for note in notes
+        ]
+
+    notes, chosen, anything = list(observation.notes), [], False
+    groups = channel_groups(methods)
+    for group in groups:
+        pieces: list[tuple[Place, Patch]] = []
+        for channel in group:
+            by_view = [view[channel] for view in given]
+            found, surveyed, said = _calibrate_channel(observation, by_view, channel)
+            for view, calibration in zip(given, found, strict=True):
+                view[channel] = calibration
+            pieces = pieces or surveyed
+            notes += label((channel,), said)
+        anything |= bool(pieces)
+        method, places = methods[group[0]], []
+        if method._needs_search:
+            places = informative_crops(pieces, observation.domain, given[0][group[0]].noise)
+        del pieces, surveyed
+        samples = [assemble(observation, given, frame, group, window) for frame, window in places]
+        whole = [window == observation.whole for _, window in places]
+        report = functools.partial(_relay, watch, places, whole, samples, group)
+        solver, said = choose(
+            method, observation.psf_of(group), observation.domain, samples, report
+        )
+        chosen += [solver] * len(group)
+        notes += label(group, said)
+    if not anything:
+        raise InputError(
+            "No pixel is left: the mask, the weight map or NaNs hide the whole image. "
+            "A mask is non-zero on the pixels to ignore."
+        )
+    return Plan(tuple(chosen), given, groups, tuple(notes), frozenset(restarted))
+
+
+def _relay(
+    watch: SearchWatch | None,
+    places: Sequence[Place],
+    whole: Sequence[bool],
+    samples: Sequence[Problem],
+    group: Group,
+    sample: int,
+    scene: Callable[[], np.ndarray],
+) -> bool:
+    if watch is None:
+        return False
+    return watch(places[sample][0], group, samples[sample], scene if whole[sample] else None)
