@@ -2,7 +2,9 @@
 
 import time
 
+import numpy as np
 import pytest
+import scipy
 
 
 @pytest.fixture(scope="session")
@@ -48,3 +50,42 @@ def wait(qapp):
             time.sleep(0.005)
 
     return until
+
+
+@pytest.fixture
+def run(viewer, wait):
+    """Press a widget's Run, or another of its buttons, and return the one layer that it adds."""
+
+    def press(widget, button=None):
+        before = list(viewer.layers)
+        (button or widget.run).native.click()
+        wait(lambda: widget.run.enabled)
+        added = [layer for layer in viewer.layers if layer not in before]
+        assert len(added) == 1, widget.status.text
+        return added[0]
+
+    return press
+
+
+@pytest.fixture
+def blurred(rng):
+    """Blocks under a lopsided 5 × 6 PSF: the 40 × 48 image, the PSF and the scene beneath."""
+    psf = np.outer([1, 3, 6, 4, 1], [1, 2, 5, 6, 3, 1]) / 270
+    scene = np.kron(rng.uniform(20, 200, (6, 7)), np.ones((8, 8)))[:44, :53]
+    image = scipy.signal.convolve(scene, psf, mode="valid") + rng.normal(0, 0.5, (40, 48))
+    return image.astype(np.float32), psf, scene[2:42, 2:50]
+
+
+@pytest.fixture
+def scene(viewer, blurred):
+    """The layers "image" and "psf", in the viewer."""
+    psf = viewer.add_image(blurred[1], name="psf", visible=False)
+    return viewer.add_image(blurred[0], name="image"), psf
+
+
+@pytest.fixture
+def drag(viewer, qapp):
+    """Drag the real mouse through points given in world coordinates."""
+    from benchmarks.mouse import drag
+
+    return lambda points: drag(viewer, points)

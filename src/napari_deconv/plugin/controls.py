@@ -139,7 +139,7 @@ class Fold(Container):
         self._title = title
         self._heading = button(title, tooltip, lambda: self.set_open(not self.is_open))
         self._heading.native.setStyleSheet("text-align: left; padding: 3px;")
-        self.content = column(*widgets)
+        self.content = column(*widgets, labels=not all(isinstance(w, Container) for w in widgets))
         self.content.margins = (6, 2, 0, 4)
         super().__init__(widgets=[self._heading, self.content], labels=False, name=name)
         self.margins = (0, 0, 0, 0)

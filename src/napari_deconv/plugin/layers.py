@@ -125,12 +125,17 @@ class Grid:
         """The homogeneous matrix from this grid's indices to another's, on the axes they share."""
         ndim = min(self.ndim, other.ndim)
         units = zip(self.units[-ndim:], other.units[-ndim:], strict=True)
-        conversion = np.diag([*(_conversion(*pair) for pair in units), 1.0])
+        to_units = np.diag([*(conversion(*pair) for pair in units), 1.0])
         shared = np.s_[-ndim - 1 :, -ndim - 1 :]
-        return np.linalg.solve(other.to_world[shared], conversion @ self.to_world[shared])
+        return np.linalg.solve(other.to_world[shared], to_units @ self.to_world[shared])
+
+    def matches(self, other: "Grid") -> bool:
+        """Whether the two lie pixel on pixel."""
+        identity = np.eye(self.ndim + 1)
+        return self.shape == other.shape and np.allclose(self.to_indices_of(other), identity, 0, 1e-4)
 
 
-def _conversion(unit: Any, target: Any) -> float:
+def conversion(unit: Any, target: Any) -> float:
     """As in napari, units that do not convert into each other are drawn one to one."""
     if unit == target or unit.dimensionality != target.dimensionality:
         return 1.0

@@ -102,6 +102,16 @@ def sentence(error: Exception) -> str:
     return f"The run failed ({type(error).__name__}: {error})."
 
 
+def guarded(action: Callable[[], Any], status: Status, notify: bool = True) -> Callable[[], None]:
+    """`action` for a button or a timer, with any error shown as a sentence."""
+
+    def attempt() -> None:
+        if error := _attempt(lambda _: action(), None):
+            status.fail(sentence(error), notify=notify)
+
+    return attempt
+
+
 class Runner:
     """One background task at a time for a widget. A newer task cancels the older."""
 
