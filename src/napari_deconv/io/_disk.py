@@ -23,6 +23,14 @@ def check_destination(path: Path, overwrite: bool) -> None:
             raise InputError(f"{path} already exists: choose another name, or overwrite it.")
         if path.is_dir() and not is_store(path):
             raise InputError(f"{path} is a folder of other files: choose another name.")
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    check_folder(path)
+
+
+def check_folder(path: Path) -> None:
+    """Refuse a path whose folder takes no new file."""
+    try:
         folder = next(parent for parent in path.absolute().parents if parent.exists())
         tempfile.TemporaryFile(dir=folder).close()
     except OSError as error:

@@ -129,11 +129,17 @@ def read(path: str | os.PathLike[str], *, lazy: bool | None = None) -> ImageFile
     return dataclasses.replace(image, name=name, path=image.path or os.fspath(path))
 
 
-def check_output(path: Path, image: ImageFile, dtype: Any, overwrite: bool) -> np.dtype:
-    """Refuse, before any work, what `write` would refuse of an image like this. Gives its type."""
+def check_suffix(path: Path) -> tuple[str, Format]:
+    """The suffix and format of a file to write."""
     _, suffix, found = split_suffix(path)
     if found is None or found.title == "BMP":
         raise InputError(f"{path} does not name a format that can be written: end it in {_KNOWN}.")
+    return suffix, found
+
+
+def check_output(path: Path, image: ImageFile, dtype: Any, overwrite: bool) -> np.dtype:
+    """Refuse, before any work, what `write` would refuse of an image like this. Gives its type."""
+    suffix, found = check_suffix(path)
     try:
         wanted = None if dtype is None else np.dtype(dtype)
     except TypeError:
@@ -176,8 +182,7 @@ def write(
         image = dataclasses.replace(image, recipe=to_stored(recipe))
     pixel_type = check_output(path, image, dtype, overwrite)
     data, notes = convert_pixels(image.data, pixel_type, clip)
-    _, suffix, found = split_suffix(path)
-    assert found is not None
+    suffix, found = check_suffix(path)
     with whole_file(path, overwrite) as scratch:
         found.module.write(scratch, dataclasses.replace(image, data=data), suffix)
     return notes
