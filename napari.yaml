@@ -42,6 +42,12 @@ contributions:
     - id: napari-deconv.demosaic
       title: Demosaic
       python_name: napari_deconv.plugin.demosaic_widget:DemosaicWidget
+    - id: napari-deconv.psf
+      title: PSF
+      python_name: napari_deconv.plugin.psf_widget:PSFWidget
+    - id: napari-deconv.compare
+      title: Compare
+      python_name: napari_deconv.plugin.compare.widget:CompareWidget
     - id: napari-deconv.sample_photograph
       title: Shaken photograph
       python_name: napari_deconv.plugin.samples:photograph
@@ -89,6 +95,8 @@ contributions:
     - {command: napari-deconv.lagrange, display_name: Lagrange}
     - {command: napari-deconv.fuse, display_name: Fuse views}
     - {command: napari-deconv.demosaic, display_name: Demosaic}
+    - {command: napari-deconv.psf, display_name: PSF}
+    - {command: napari-deconv.compare, display_name: Compare}
 
   sample_data:
     - {command: napari-deconv.sample_photograph, key: photograph, display_name: Shaken photograph}
@@ -109,6 +117,8 @@ contributions:
       - {submenu: deconvolution_papers, group: 1_methods@4}
       - {command: napari-deconv.fuse, group: 2_inputs@1}
       - {command: napari-deconv.demosaic, group: 2_inputs@2}
+      - {command: napari-deconv.psf, group: 3_tools@1}
+      - {command: napari-deconv.compare, group: 3_tools@2}
     deconvolution_papers:
       - command: napari-deconv.admm
       - command: napari-deconv.partial_admm

@@ -69,7 +69,7 @@ def ssim(
 def border_band(
     shape: Sequence[int], psf_shape: Sequence[int], *, channel_axis: int | None = None
 ) -> np.ndarray:
-    """True within half a PSF of the border: the pixels that light from outside the field reaches."""
+    """True within half a PSF of the border, where light from outside the field reaches."""
     axes = [axis for axis in _spatial_axes(len(shape), channel_axis) if shape[axis] > 1]
     lengths = list(psf_shape) if len(psf_shape) <= len(axes) else [k for k in psf_shape if k > 1]
     if len(lengths) > len(axes):
@@ -105,9 +105,8 @@ def whiteness(residual: Any, *, channel_axis: int | None = None, where: Any = No
     residual whiteness measures". What chance alone adds to the sum is taken off.
     """
     (values,), counted = _compared(where, residual)
-    axes = [axis for axis in _spatial_axes(values.ndim, channel_axis) if values.shape[axis] > 1][
-        -2:
-    ]
+    long = [axis for axis in _spatial_axes(values.ndim, channel_axis) if values.shape[axis] > 1]
+    axes = long[-2:]
     values = np.where(counted, values - values[counted].mean(), 0)
     power = np.sum(values**2) / counted.sum()
     if power == 0:

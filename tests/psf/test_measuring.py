@@ -34,7 +34,7 @@ def field(rng):
     return counts.astype(np.uint16)
 
 
-@pytest.mark.parametrize("shape", [19, (20, 21)])
+@pytest.mark.parametrize("shape", [19, (20, 21), None])
 def test_from_points_uses_only_the_good_stars(field, shape):
     notes = []
     found = psf.from_points(field, shape, notes=notes)
@@ -70,16 +70,17 @@ def test_beads_in_a_volume(rng, noisy):
     assert error(psf.from_points(image, (17, 13, 13), [(8, 16, 16)]), width) < 0.08
 
 
-def test_confocal_beads_agree_with_the_published_average(data):
+@pytest.mark.parametrize("shape", [(21, 41, 41), None])
+def test_confocal_beads_agree_with_the_published_average(data, shape):
     notes = []
     beads = tifffile.imread(data / "micro-confocal/beads.tif")
-    found = psf.from_points(beads, (21, 41, 41), notes=notes)
+    found = psf.from_points(beads, shape, notes=notes)
     published = tifffile.imread(data / "micro-confocal/psf.tif")
     assert notes == ["Averaged 4 spots."]
     assert psf.fwhm(found) == pytest.approx(psf.fwhm(published), rel=0.05)
 
 
-@pytest.mark.parametrize("size", [25, 63])
+@pytest.mark.parametrize("size", [25, 63, None])
 def test_decam_stars_agree_with_the_observatorys_model(data, size):
     found = psf.from_points(fits.getdata(data / "astro-decam/cosmics_image.fits"), size)
     model = fits.getdata(data / "astro-decam/cosmics_psf.fits")

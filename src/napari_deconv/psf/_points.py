@@ -10,12 +10,13 @@ import scipy
 from ..problem.calibration import Calibration, check_calibration
 from ..problem.errors import InputError
 from ..problem.saturation import find_saturation
-from ._checks import Shape, checked_shape, masked_array, normalised, tell
+from ._checks import Shape, axis_count, checked_shape, masked_array, normalised, tell
 from ._core import box_around, centre_of, cut_out
 from ._prepare import filled, level_and_noise, without_noise
 from ._spots import Spots, find_spots, nearest_peak
 
 _MOST_SPOTS = 100
+_FIRST_GUESS = 41  # the shape with which spots are sought, until their width is known
 _FAINTEST = 10  # times the noise, after smoothing
 _CROWDING = 0.1  # a neighbour of this share of the height spoils a spot
 _LIKENESS = 0.13  # relative RMS difference between the cores of two spots of one kind
@@ -23,7 +24,7 @@ _LIKENESS = 0.13  # relative RMS difference between the cores of two spots of on
 
 def from_points(
     image: Any,
-    shape: Shape,
+    shape: Shape | None = None,
     points: Any = None,
     *,
     mask: Any = None,
@@ -38,6 +39,8 @@ def from_points(
 
     Parameters
     ----------
+    shape
+        In pixels. The default is five times the spots' FWHM.
     points
         One row of pixel coordinates for each spot, good to a few pixels. By default they are found.
     mask, saturation
@@ -46,12 +49,12 @@ def from_points(
         A list to receive a sentence on how many spots were used, and why others were not.
     """
     values = masked_array(image, mask, "image")
-    if values.squeeze().ndim > 3 or (np.ndim(shape) and len(np.atleast_1d(shape)) != values.ndim):
+    if values.squeeze().ndim > 3 or axis_count(shape, values.shape) != values.ndim:
         raise InputError(
             f"The image has shape {values.shape} and the PSF {shape}: give one channel of one "
             "time point, and a length for each of its axes."
         )
-    lengths = checked_shape(shape, values.ndim)
+    lengths = checked_shape(_FIRST_GUESS if shape is None else shape, values.ndim)
     if any(n < 5 <= k for n, k in zip(values.shape, lengths, strict=True) if n > 1):
         raise InputError(f"An image of shape {values.shape} looks like colour: give one channel.")
     level = check_calibration(Calibration(saturation, "auto", "auto")).saturation
@@ -61,6 +64,9 @@ def from_points(
         "masked": np.isnan(values),
     }
     spots = find_spots(filled(values, "image"), lengths)
+    if shape is None:
+        reach = np.minimum(np.ceil(2.5 * spots.width), (np.array(values.shape) - 1) // 2)
+        lengths = checked_shape(2 * reach + 1, values.ndim)
     if points is None:
         places = spots.places[spots.heights > _FAINTEST * spots.noise]
     else:
@@ -92,10 +98,7 @@ def from_points(
     used = f"Averaged {len(alike)} spot{'s' * (len(alike) > 1)}"
     tell(notes, f"{used}; left out {reasons}." if reasons else f"{used}.")
     if not whole:
-        tell(
-            notes,
-            f"The image holds no spot with all of {lengths} around it: a smaller shape may do better.",
-        )
+        tell(notes, f"No spot has all of {lengths} around it: a smaller shape may do better.")
     return _average(alike)
 
 

@@ -53,7 +53,7 @@ def prepare(
     # Wings that reach the rim add to its spread, but little to its differences.
     noise = min(spread, level_and_noise(np.diff(_rim(spot)))[1] / np.sqrt(2))
     spot = without_hot_pixels(spot - offset, noise)
-    if not spot.max() > 5 * noise:
+    if not spot.max() > 5 * noise + 1e-9 * abs(offset):
         raise InputError(
             "No spot stands out of the noise: give the image of one bright bead or star."
         )

@@ -1,0 +1,1 @@
+"""The Compare widget: look at results side by side, score them, and take their settings along."""

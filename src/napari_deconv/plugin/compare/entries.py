@@ -1,0 +1,66 @@
+"""What is compared: a layer, or one step of a sweep, copied so that a worker may read it."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from napari.layers import Image
+
+from ...problem.errors import InputError
+from ..layers import Grid, Region, pixels
+from ..outcome import Outcome
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Entry:
+    name: str
+    data: Any
+    grid: Grid
+    metadata: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, layer: Image) -> Self:
+        return cls(layer.name, pixels(layer), Grid.of(layer), dict(layer.metadata))
+
+    @property
+    def outcome(self) -> Outcome | None:
+        outcome = self.metadata.get("outcome")
+        return outcome if isinstance(outcome, Outcome) else None
+
+    @property
+    def recipe(self) -> Mapping[str, Any] | None:
+        recipe = self.metadata.get("recipe")
+        return recipe if isinstance(recipe, Mapping) and "method" in recipe else None
+
+    @property
+    def field(self) -> Region:
+        """The part that lies under observed pixels: all of it, unless the layer says otherwise."""
+        spans = self.metadata.get("field") if self.recipe else None
+        return tuple(slice(*span) for span in spans or [(0, n) for n in self.grid.shape])
+
+    def solved(self) -> Outcome:
+        """The run behind it, for what needs more than pixels and recipe."""
+        if self.outcome is None:
+            raise InputError(
+                f"{self.name!r} was not solved in this viewer: choose a layer that a run added."
+            )
+        return self.outcome
+
+
+def entries_of(layer: Image) -> list[Entry]:
+    """One for a plain layer, and one for each position of a sweep's slider."""
+    if "sweep" not in layer.metadata:
+        return [Entry.of(layer)]
+    return [
+        Entry(label, outcome.data, outcome.grid, outcome.metadata)
+        for label, outcome in layer.metadata["sweep"]
+    ]
+
+
+def entry_on_show(viewer: Any, layer: Image | None) -> Entry:
+    if layer is None:
+        raise InputError("There is no result to work on: deconvolve an image first.")
+    entries = entries_of(layer)
+    step = layer.world_to_data(viewer.dims.point)[0]
+    return entries[int(np.clip(round(step), 0, len(entries) - 1))]
