@@ -1,9 +1,12 @@
+import tracemalloc
+
+import dask.array
 import numpy as np
 import pytest
 from PIL import Image
 
 from napari_deconv import ADMM, InputError, io
-from napari_deconv.io import _npy
+from napari_deconv.io import _lazy, _npy
 
 SUFFIXES = [".fits", ".fits.gz", ".fits.fz", ".tif", ".ome.tif", ".ome.zarr", ".npy"]
 
@@ -106,3 +109,16 @@ def test_arrays_that_are_no_image(tmp_path, array):
     np.save(tmp_path / "a.npy", array)
     with pytest.raises(InputError, match="image"):
         io.read(tmp_path / "a.npy")
+
+
+@pytest.mark.parametrize("suffix", [".fits", ".tif", ".npy"])
+def test_a_large_lazy_array_is_written_without_loading_it(tmp_path, monkeypatch, suffix):
+    monkeypatch.setattr(_lazy, "_LAZY_FROM_BYTES", 2**20)
+    ramp = dask.array.arange(2**22, chunks=2**16, dtype="f4").reshape(2048, 2048)
+    io.write(tmp_path / f"warm-up{suffix}", ramp[:2])
+    tracemalloc.start()
+    io.write(tmp_path / f"a{suffix}", ramp)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < ramp.nbytes / 2
+    np.testing.assert_array_equal(io.read(tmp_path / f"a{suffix}").data, ramp)

@@ -148,8 +148,11 @@ class Layout:
     def keywords(self, psf: Any) -> dict[str, Any]:
         """`channel_axis` and `spacing`, for an arranged PSF, a tuple of them, or None."""
         kernel = psf[0] if isinstance(psf, tuple) else psf
-        ndim = min(2, len(self.spatial_axes)) if kernel is None else np.ndim(kernel)
-        return {"channel_axis": self.channel_axis, "spacing": self.spacing(ndim)}
+        if kernel is not None:
+            return {"channel_axis": self.channel_axis, "spacing": self.spacing(np.ndim(kernel))}
+        # With no PSF, only the length of `spacing` keeps a time series from passing for a volume.
+        ndim = sum(self.shape[axis] > 1 for axis in self.spatial_axes) or 1
+        return {"channel_axis": self.channel_axis, "spacing": self.spacing(ndim) or (1.0,) * ndim}
 
     def arrange(self, array: Any) -> Any:
         """The image, or a mask, weight map or background for it, as `deconvolve` takes it.

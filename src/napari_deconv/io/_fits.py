@@ -17,7 +17,7 @@ from astropy.io import fits
 from ..problem.errors import InputError
 from ._fits_header import axis_names, clean_header, gain_of, output_header, saturation_of
 from ._image_file import ImageFile
-from ._lazy import Pixels, as_dask, is_lazy, native
+from ._lazy import Pixels, as_dask, is_lazy, loaded, native
 from ._wcs import number, pixel_scale
 
 _RECIPE = "RECIPE"
@@ -198,7 +198,7 @@ def write(path: Path, image: ImageFile, suffix: str) -> None:
     if image.axes[-1] == "rgb":  # FITS viewers expect colour as three planes
         order = np.roll(range(len(image.axes)), 1).tolist()
         image = dataclasses.replace(image.transposed(order), header=image.header)
-    data = np.asarray(image.data)
+    data = loaded(image.data, path.parent)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", fits.verify.VerifyWarning)
         header = output_header(image)

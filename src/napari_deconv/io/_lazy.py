@@ -1,7 +1,11 @@
 """Large files as dask arrays that other processes can read too."""
 
 import dataclasses
+import errno
 import math
+import os
+import shutil
+import tempfile
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -49,6 +53,19 @@ def as_dask(pixels: Pixels) -> Any:
     array = dataclasses.replace(pixels, path=pixels.path.absolute(), dtype=meta.dtype)
     name = f"read-{uuid.uuid4().hex}"
     return dask.array.from_array(array, chunks, name=name, fancy=False, meta=meta)
+
+
+def loaded(data: Any, folder: Path) -> np.ndarray:
+    """For writers that need an array. A large lazy one is mapped onto a nameless file."""
+    if not (hasattr(data, "dask") and is_lazy(data.shape, data.dtype, None)):
+        return np.asarray(data)
+    with tempfile.TemporaryFile(dir=folder) as file:
+        # Through the map, a full disk would kill the process instead of raising an error.
+        if shutil.disk_usage(folder).free < 2 * data.nbytes:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        mapped = np.memmap(file, data.dtype, "w+", shape=data.shape)
+    data.store(mapped, lock=False, scheduler="threads")  # other processes would fill a copy
+    return np.asarray(mapped)
 
 
 def native(array: np.ndarray) -> np.ndarray:

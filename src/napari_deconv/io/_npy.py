@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._image_file import ImageFile
-from ._lazy import Pixels, as_dask, is_lazy
+from ._lazy import Pixels, as_dask, is_lazy, loaded
 
 _MARK = b"\nnapari-deconv recipe\n"
 
@@ -32,6 +32,6 @@ def pixel_type(image: ImageFile, dtype: np.dtype | None, suffix: str) -> np.dtyp
 
 def write(path: Path, image: ImageFile, suffix: str) -> None:
     with path.open("wb") as file:
-        np.save(file, np.asarray(image.data))
+        np.save(file, loaded(image.data, path.parent))
         if image.recipe is not None:
             file.write(_MARK + json.dumps(image.recipe).encode())

@@ -114,7 +114,7 @@ def create_levels(
     ]
 
 
-def _store(data: Any, array: zarr.Array) -> None:
+def _store(data: Any, array: Any) -> None:
     dask.array.store(dask.array.asarray(data).rechunk(array.chunks), array, lock=False)
 
 

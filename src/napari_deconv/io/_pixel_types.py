@@ -17,7 +17,7 @@ def convert_pixels(data: Any, dtype: np.dtype, clip: bool) -> tuple[Any, list[st
     if data.dtype.kind not in "buif" or data.size == 0 or data.ndim == 0:
         raise InputError(f"{data.dtype} values of shape {data.shape} are no image to write.")
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(np.result_type(data.dtype, np.float32)).filled(np.nan)
+        data = np.ma.filled(data.astype(np.result_type(data.dtype, np.float32)), np.nan)
     if np.can_cast(data.dtype, dtype):
         return data.astype(dtype, copy=False), []
     if dtype.kind == "f":

@@ -162,7 +162,7 @@ def _description(file: tifffile.TiffFile, index: int) -> dict[str, Any]:
         # Unless told otherwise, tifffile saves a stack of three or four planes as colour planes.
         if series.kind == "shaped" and "axes" not in (file.shaped_metadata or [{}])[index]:
             axes[samples] = "rgb" if is_colour else ""
-    described = {
+    described: dict[str, Any] = {
         "axes": axes,
         "scale": [size for size, _ in sizes],
         "units": [unit for _, unit in sizes],

@@ -11,6 +11,7 @@ import tifffile
 from ..problem.errors import InputError
 from ._axes import guess_roles
 from ._image_file import ImageFile
+from ._lazy import loaded
 from ._units import convert, dimension, symbol
 
 # A private tag with the recipe, and with what the flavour of TIFF has no place for.
@@ -78,7 +79,7 @@ def _baseline_resolution(sizes: dict[str, tuple[float, str]]) -> dict[str, Any]:
 
 def write(path: Path, image: ImageFile, suffix: str) -> None:
     image = _with_planes_last(image)
-    data, letters = np.asarray(image.data), _letters(image)
+    data, letters = loaded(image.data, path.parent), _letters(image)
     described = zip(letters, image.scale, image.units, strict=True)
     sizes = {letter: (abs(size), unit) for letter, size, unit in described if unit}
     fits_imagej = (

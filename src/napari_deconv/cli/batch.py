@@ -1,0 +1,139 @@
+"""Go through the inputs of `run`: name each output, skip or solve, and sum up."""
+
+import argparse
+import collections
+import glob
+import os
+import re
+import time
+from pathlib import Path
+
+from ..io import read
+from ..io._disk import check_folder, is_store, reading
+from ..io._formats import check_suffix, split_part, split_suffix
+from ..problem.errors import InputError
+from .console import complain, progress_bar, say, sentence_for, show_notes
+from .inputs import refuse_replacing
+from .job import Job, shared_files
+from .request import NONE, Request
+from .solving import is_unfinished, solve_and_write
+
+# These cannot hold float32, so their results go into a folder as TIFF.
+_PICTURES = (".png", ".jpg", ".jpeg", ".bmp")
+
+
+def run_batch(arguments: argparse.Namespace) -> int:
+    request = Request.of(arguments)
+    helpers = [name for names in request.files.values() for name in names if name != NONE]
+    images, is_many = _expanded(arguments.images, helpers)
+    groups = [images] if request.function == "fuse" else [[image] for image in images]
+    outputs = _outputs(groups, arguments, is_many and request.function != "fuse")
+    refuse_replacing(outputs, [*images, *helpers])
+    shared_files(request)  # a bad PSF is one error, not one for each image
+    tally: collections.Counter[str] = collections.Counter()
+    failed = []
+    for group, output in zip(groups, outputs, strict=True):
+        try:
+            tally[_run_one(request.for_images(group), output, arguments)] += 1
+        except Exception as error:
+            if len(groups) == 1 or arguments.debug:
+                raise
+            sentence = sentence_for(error)
+            complain(sentence if group[0] in sentence else f"{group[0]}: {sentence}")
+            failed.append(group[0])
+    if len(groups) > 1 and (failed or not arguments.quiet):
+        summary = f"{tally['written']} written, {tally['skipped']} skipped, {len(failed)} failed"
+        say(f"{summary}: {', '.join(failed)}" if failed else f"{summary}.")
+    return int(bool(failed))
+
+
+def _run_one(request: Request, output: Path, arguments: argparse.Namespace) -> str:
+    started = time.perf_counter()
+    if os.path.lexists(output) and not arguments.overwrite and not is_unfinished(output):
+        if not _is_made(request, output):
+            raise InputError(
+                f"{output} exists and was not made from this input with these settings: "
+                "choose another name, or add --overwrite."
+            )
+        if not arguments.quiet:
+            say(f"Skipped {output}: it was made from the same input and settings.")
+        return "skipped"
+    job = Job.of(request)
+    with progress_bar(arguments.quiet) as bar:
+        notes, losses = solve_and_write(job, output, arguments, bar)
+    if losses or not arguments.quiet:
+        say(f"Wrote {output} in {time.perf_counter() - started:.1f} s.")
+        show_notes(losses if arguments.quiet else [*job.notes, *notes, *losses])
+    return "written"
+
+
+def _is_made(request: Request, output: Path) -> bool:
+    try:
+        return request.made(read(output, lazy=True).recipe)
+    except InputError:
+        return False
+
+
+def _expanded(names: list[str], helpers: list[str]) -> tuple[list[str], bool]:
+    """The images, and whether the names were such that they might have been several."""
+    left_out = {os.path.realpath(split_part(name)[0]) for name in helpers}
+    images, is_many = [], len(names) > 1
+    for name in names:
+        path = split_part(name)[0]
+        with reading(path, "a folder"):
+            if path.is_dir() and not is_store(path):
+                entries = list(path.iterdir())
+            elif "*" in name and not path.exists():  # Windows' shells leave patterns to us
+                entries = list(map(Path, glob.glob(name)))  # noqa: PTH207 (it may be absolute)
+            else:
+                images.append(name)
+                continue
+        found = [
+            str(entry)
+            for entry in sorted(entries)
+            if split_suffix(entry)[2]
+            and not entry.name.startswith(".")
+            and os.path.realpath(entry) not in left_out
+        ]
+        if not found:
+            raise InputError(f"{name} holds no images: name FITS, TIFF, Zarr, PNG or .npy files.")
+        images += found
+        is_many = True
+    return images, is_many
+
+
+def _outputs(groups: list[list[str]], arguments: argparse.Namespace, is_many: bool) -> list[Path]:
+    target = Path(os.path.expanduser(arguments.output))  # noqa: PTH111 (never raises)
+    is_file = split_suffix(target)[2] is not None
+    if is_file and len(groups) > 1:
+        raise InputError(f"{len(groups)} images cannot go into {target}: give a folder as -o.")
+    if is_file and arguments.format:
+        raise InputError(f"--format is for a folder: the name {target} picks the format already.")
+    is_folder = is_many or not target.suffix or arguments.output.endswith(("/", os.sep))
+    if is_file or not (is_folder or os.path.isdir(target)):  # noqa: PTH112 (never raises)
+        outputs = [target]
+    else:
+        outputs = [target / _output_name(group[0], arguments) for group in groups]
+    check_suffix(outputs[0])
+    check_folder(outputs[0])
+    owners: dict[str, str] = {}
+    for group, output in zip(groups, outputs, strict=True):
+        # Some file systems ignore letter case.
+        if (other := owners.setdefault(output.name.lower(), group[0])) != group[0]:
+            raise InputError(
+                f"{other} and {group[0]} would both be written to {output}: "
+                "run them into different folders."
+            )
+    return outputs
+
+
+def _output_name(image: str, arguments: argparse.Namespace) -> str:
+    path, part = split_part(image)
+    stem, suffix, _ = split_suffix(Path(os.path.abspath(path)))  # noqa: PTH100 (keeps links)
+    if part:
+        stem += "_" + re.sub(r"\W+", "_", part)
+    if arguments.format:
+        return f"{stem}.{arguments.format.lstrip('.')}"
+    if arguments.tile or arguments.scheduler:
+        return f"{stem}.ome.zarr"
+    return stem + (".tif" if not suffix or suffix in _PICTURES else path.name[-len(suffix) :])

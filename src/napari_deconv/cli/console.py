@@ -1,0 +1,68 @@
+"""What the commands print: results and notes on stdout, errors and progress on stderr."""
+
+import contextlib
+import sys
+from collections.abc import Iterable, Iterator
+from typing import Any, TextIO
+
+from ..problem.errors import InputError
+
+
+def say(text: str, stream: TextIO | None = None) -> None:
+    """Print one line, whatever a file's name or header holds and the terminal can encode."""
+    stream = stream or sys.stdout
+    printable = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    encoding = stream.encoding or "utf-8"
+    print(printable.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def show_notes(notes: Iterable[str]) -> None:
+    for note in dict.fromkeys(notes):
+        say(f"  {note}")
+
+
+def complain(sentence: str) -> None:
+    say(f"error: {sentence}", sys.stderr)
+
+
+def sentence_for(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Memory ran out: solve in tiles, with --tile and an .ome.zarr output."
+    return (
+        f"An unexpected {type(error).__name__} ({' '.join(str(error).split())}): "
+        "`napari-deconv --debug ...` shows where."
+    )
+
+
+class Bar:
+    """One line of progress, for the steps of a solve or for tiles."""
+
+    def __init__(self, line: Any) -> None:
+        self._line = line
+        self._stage: str | None = None
+
+    def step(self, step: Any) -> None:
+        frame = f" {step.frame + 1}/{step.frames}" if step.frames > 1 else ""
+        stage = "choosing settings" if step.phase == "search" else f"solving{frame}"
+        self._show(stage, step.iteration, step.total)
+
+    def tiles(self, done: int, total: int) -> None:
+        self._show("tiles", done, total)
+
+    def _show(self, stage: str, done: int, total: int | None) -> None:
+        if stage != self._stage or done < self._line.n:
+            self._stage = stage
+            self._line.set_description(stage, refresh=False)
+            self._line.reset(total)
+        self._line.update(done - self._line.n)
+
+
+@contextlib.contextmanager
+def progress_bar(quiet: bool = False) -> Iterator[Bar]:
+    """A bar that shows on a terminal only, and is wiped at the end."""
+    from tqdm import tqdm
+
+    with tqdm(desc="starting", disable=quiet or None, leave=False, miniters=1) as line:
+        yield Bar(line)

@@ -1,0 +1,69 @@
+"""``napari-deconv demo``."""
+
+import argparse
+import itertools
+import os
+import tempfile
+from pathlib import Path
+
+from ..problem.errors import InputError
+from .console import progress_bar, say, show_notes
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("-o", "--output", type=Path, metavar="PNG", help="write the picture here; open no viewer")
+    add("--overwrite", action="store_true", help="replace the picture if it exists")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from ..plugin.display import viewer_obstacle
+
+    if arguments.output is None:
+        obstacle = viewer_obstacle()
+        if obstacle is None:
+            import napari
+
+            from ..plugin.demo import open_demo
+
+            open_demo()
+            napari.run()
+            return 0
+        say(f"No viewer can open here, so the demo makes a picture. {obstacle}")
+    _write_picture(arguments.output or _free_name(), arguments.overwrite)
+    return 0
+
+
+def _free_name() -> Path:
+    folder = Path() if os.access(".", os.W_OK) else Path(tempfile.mkdtemp())
+    names = (f"napari-deconv-demo{f'-{n}' * (n > 1)}.png" for n in itertools.count(1))
+    return next(folder / name for name in names if not (folder / name).exists())
+
+
+def _write_picture(path: Path, overwrite: bool) -> None:
+    import numpy as np
+    from matplotlib.colors import PowerNorm
+    from matplotlib.figure import Figure
+
+    from .._samples import stars
+    from ..api import deconvolve
+    from ..io._disk import check_destination, whole_file
+
+    if path.suffix.lower() != ".png":
+        raise InputError(f"The picture is a PNG: end {path} in .png.")
+    check_destination(path, overwrite)
+    sample = stars()
+    with progress_bar() as bar:
+        result = deconvolve(sample.image, sample.psf, mask=sample.mask, progress=bar.step)
+    dark, bright = np.percentile(sample.image[~sample.mask], [1, 99.8])
+    norm = PowerNorm(0.5, dark, bright, clip=True)
+    figure = Figure(figsize=(10, 5.3), layout="constrained")
+    panels = {"Observed, with a dead column": sample.image, "Restored": result.image}
+    for axes, (title, pixels) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+        axes.imshow(pixels, cmap="gray", norm=norm)
+        axes.set_title(title)
+        axes.set_axis_off()
+    with whole_file(path, overwrite) as scratch:
+        figure.savefig(scratch, format="png", dpi=110)
+    show_notes(result.notes)
+    say(f"Wrote a before and after picture to {path.absolute()}")
