@@ -1,0 +1,68 @@
+"""The front door for images larger than memory."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import dask.array
+
+from ..api import Methods
+from ..methods.auto import Auto
+from .graph import blended
+from .request import TiledRequest
+
+AUTO_METHOD = Auto()
+
+
+def deconvolve_tiled(
+    image: Any,
+    psf: Any,
+    method: Methods = AUTO_METHOD,
+    tile: int | Sequence[int] | None = None,
+    extended: bool = False,
+    *,
+    overlap: int | Sequence[int] | None = None,
+    memory: float | None = None,
+    **keywords: Any,
+) -> dask.array.Array:
+    """Deconvolve in overlapping tiles, lazily, on whichever dask scheduler computes the result.
+
+    The automatic choices are made at once, on samples, and hold for every tile and frame.
+
+    Parameters
+    ----------
+    image
+        A NumPy, dask or Zarr array. The mask, weight map and background may be any of these too.
+    psf
+        As for `deconvolve`, or a `PSFGrid`.
+    method
+        `Auto`, or any other method.
+    tile
+        The side of a tile without its overlap, in the image's pixels, or one for each PSF axis.
+        It is also the result's chunk size. By default it follows from `memory`.
+    extended
+        Return the whole estimate, like ``Result.extended``, and not just the observed field.
+    overlap
+        How far a tile reads past each seam, in the image's pixels. By default it follows from the
+        PSF.
+    memory
+        The bytes that the solve of one tile may take. By default 256 MiB, or more for a wide PSF.
+    **keywords
+        Those of `deconvolve`, but for `start`. `boundary` must be "unknown", and `progress` hears
+        of the search alone.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used. The message names the cause and the mend.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from napari_deconv import deconvolve_tiled
+    >>> deconvolve_tiled(np.full((200, 300), 100), np.ones((5, 5)), tile=100).numblocks
+    (2, 3)
+    """
+    request = TiledRequest(
+        image, psf, method, tile=tile, extended=extended, overlap=overlap, memory=memory, **keywords
+    )
+    return blended(request.tiles(request.choose()))[0]

@@ -1,0 +1,99 @@
+"""What a store remembers of its run: digests of its settings and input, and its choices."""
+
+import hashlib
+import json
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import dask
+import numpy as np
+from dask.task_spec import DataNode, Task, TaskRef
+
+from ..io._recipe_values import decode
+from ..io._recipes import encode
+from ..problem.calibration import KEYWORDS
+from ..problem.layout import Window
+from ..problem.observation import Observation, Overlay
+from ..problem.settings import is_auto
+from ..tuning.plan import Plan, make_plan
+from .request import TiledRequest
+from .running import Lease
+
+KEY = "napari-deconv-tiles"
+
+
+def read_record(store: Path) -> dict[str, Any]:
+    """Empty if no tiled run made this store. ``finished`` says whether it holds an image."""
+    try:
+        attributes = json.loads((store / ".zattrs").read_bytes())
+        return {**attributes[KEY], "finished": "multiscales" in attributes}
+    except (OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def settings_digest(request: TiledRequest) -> str:
+    """Of all that was asked for, with each "auto" left open."""
+    observation, domain = request.observation, request.observation.domain
+    camera = [[getattr(each, name) for name in KEYWORDS] for each in request.calibrations[0]]
+    geometry = (observation.layout, domain, request.tile, request.overlap, request.extended)
+    text = json.dumps(encode([request.methods, camera, geometry, list(request.by_region)]))
+    return hashlib.sha256(text.encode() + request.psfs.tobytes()).hexdigest()
+
+
+def _window_digest(
+    source: tuple[Observation, Sequence[Overlay | None], Lease],
+    frame: int,
+    channel: int,
+    window: Window,
+) -> bytes:
+    observation, backgrounds, lease = source
+    lease.check()
+    patch = observation.read(0, frame, channel, window)
+    arrays = [patch.values, np.packbits(patch.known), patch.weights]
+    if background := backgrounds[channel]:
+        arrays.append(background.read(frame, channel, window, np.float64, np.nan))
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(b"none" if array is None else np.ascontiguousarray(array).data)
+    return digest.digest()
+
+
+def input_digest(request: TiledRequest, lease: Lease) -> str:
+    """Of every pixel that is used. This also finds a damaged file before hours are spent on it."""
+    observation, layout = request.observation, request.observation.layout
+    backgrounds = [
+        Overlay(each.background, layout, "background")
+        if hasattr(each.background, "shape")
+        else None
+        for each in request.calibrations[0]
+    ]
+    token = uuid.uuid4().hex
+    shared, keys = f"input-{token}", []
+    graph: dict[Any, Any] = {shared: DataNode(shared, (observation, backgrounds, lease))}
+    windows = request.partition()
+    for frame, channel, number in np.ndindex(layout.frames, layout.channels, len(windows)):
+        keys.append(key := (f"digest-{token}", frame, channel, number))
+        graph[key] = Task(key, _window_digest, TaskRef(shared), frame, channel, windows[number])
+    get = dask.base.get_scheduler() or dask.threaded.get
+    return hashlib.sha256(b"".join(get(graph, keys))).hexdigest()
+
+
+def stored_choices(plan: Plan) -> list[dict[str, Any]]:
+    return [
+        encode({"method": method} | {name: getattr(camera, name) for name in KEYWORDS})
+        for method, camera in zip(plan.methods, plan.calibrations[0], strict=True)
+    ]
+
+
+def plan_from(request: TiledRequest, choices: Sequence[dict[str, Any]]) -> Plan:
+    """The first run's plan. A new search, on another machine, might end a little differently."""
+    methods, cameras = [], []
+    for method, camera, chosen in zip(
+        request.methods, request.calibrations[0], choices, strict=True
+    ):
+        methods.append(decode("method", chosen["method"], vars(method)))
+        found = [name for name in KEYWORDS if is_auto(getattr(camera, name))]
+        cameras.append(camera._replace(**{name: decode(name, chosen[name], {}) for name in found}))
+    return make_plan(request.observation, methods, [cameras])
