@@ -41,6 +41,12 @@ class Blur:
         """|transfer|² summed over views: the symbol of AᵀA, were the whole grid observed."""
         return np.sum(self.transfer.real**2 + self.transfer.imag**2, axis=0)
 
+    def filter(self, scene: np.ndarray, symbol: np.ndarray) -> np.ndarray:
+        """Multiply a scene's spectrum by a symbol that is shaped like `power`."""
+        spectrum = self.fourier.forward(scene)
+        spectrum *= symbol
+        return self.fourier.inverse(spectrum, scene.shape[-self.domain.ndim :])
+
     def to_field(self, spectrum: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The observed pixels of a blurred scene, given its spectrum, which is destroyed."""
         if self.domain.upsample == 1:
@@ -80,11 +86,15 @@ class Blur:
         return self.fourier.inverse(spectra[0], shape or self.domain.extended, out)
 
 
-def _wrap_onto_grid(psf: np.ndarray, domain: Domain) -> np.ndarray:
+def pixel_psf(psf: np.ndarray, domain: Domain) -> np.ndarray:
+    """The PSF with the blur of an observed pixel, which is the mean of its fine pixels."""
     step = domain.upsample
-    if step > 1:  # an observed pixel is the mean of its fine pixels
-        box = np.full((1, 1) + (step,) * domain.ndim, step**-domain.ndim, psf.dtype)
-        psf = scipy.signal.convolve(psf, box)
+    box = np.full((1, 1) + (step,) * domain.ndim, step**-domain.ndim, psf.dtype)
+    return scipy.signal.convolve(psf, box) if step > 1 else psf
+
+
+def _wrap_onto_grid(psf: np.ndarray, domain: Domain) -> np.ndarray:
+    step, psf = domain.upsample, pixel_psf(psf, domain)
     places = [
         (np.arange(k + step - 1) - (k // 2 + low + step - 1)) % n
         for k, (low, _), n in zip(domain.kernel, domain.margins, domain.grid, strict=True)

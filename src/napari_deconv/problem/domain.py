@@ -71,19 +71,25 @@ class Domain:
         sides = zip(self.extended, self.margins, strict=True)
         return scene[(..., *(slice(low, n - high) for n, (low, high) in sides))]
 
-    def extend(self, image: np.ndarray) -> np.ndarray:
-        """Take an image from the field to the extended scene by repeating pixels."""
+    def refine(self, image: np.ndarray) -> np.ndarray:
+        """Take an image from the field to the fine field by repeating pixels."""
         if self.upsample > 1:
             for axis in range(-self.ndim, 0):
                 image = np.repeat(image, self.upsample, axis)
+        return image
+
+    def extend(self, image: np.ndarray) -> np.ndarray:
+        """Take an image from the field to the extended scene by repeating pixels."""
+        image = self.refine(image)
         return np.pad(image, [(0, 0)] * (image.ndim - self.ndim) + [*self.margins], mode="edge")
 
     def embed(self, scene: np.ndarray) -> np.ndarray:
-        """Copy an extended scene to the grid, with ramps that join its opposite sides."""
+        """Copy a scene or image to the grid, with ramps that join its opposite sides."""
         array = np.empty(scene.shape[: -self.ndim] + self.grid, scene.dtype)
-        self.crop(array)[...] = scene
-        for axis, length in enumerate(self.extended):
-            done = corner(self.grid[: axis + 1] + self.extended[axis + 1 :])
+        shape = scene.shape[-self.ndim :]
+        array[corner(shape)] = scene
+        for axis, length in enumerate(shape):
+            done = corner(self.grid[: axis + 1] + shape[axis + 1 :])
             lines = np.moveaxis(array[done], axis - self.ndim, -1)
             ramp = np.linspace(0, 1, lines.shape[-1] - length + 2, dtype=scene.dtype)[1:-1]
             last = lines[..., length - 1 : length]

@@ -7,7 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from .blur import Blur
-from .domain import Domain
+from .boundaries import AssumedBlur
+from .domain import CIRCULANT_BOUNDARIES, Domain
 from .fill import fill_unknown
 
 
@@ -50,7 +51,8 @@ class Problem:
 
     @functools.cached_property
     def blur(self) -> Blur:
-        return Blur(self.psf, self.domain)
+        circulant = self.domain.boundary in CIRCULANT_BOUNDARIES
+        return (Blur if circulant else AssumedBlur)(self.psf, self.domain)
 
     @property
     def channels(self) -> int:

@@ -1,0 +1,74 @@
+"""What the other solvers of ADMM's objective, ``½ Σ w·(y − A·x)² + λ·prior(x)``, share."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from ..priors.base import Penalty, Prior
+from ..priors.tv import TV
+from ..problem.domain import CIRCULANT_BOUNDARIES, Domain
+from ..problem.errors import InputError
+from ..problem.fourier import Fourier
+from ..problem.problem import Problem
+from ..problem.settings import setting
+from .admm import ADMM
+from .base import Weighted
+from .border import rms
+
+
+def prior_setting(default: Prior) -> Prior:
+    return setting(default, "What a likely scene looks like.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class LeastSquares(Weighted):
+    """Least squares with a prior."""
+
+    _takes_synthesis: ClassVar[bool] = False
+
+    prior: Prior = prior_setting(TV())
+
+    def _check(self, domain: Domain) -> None:
+        super()._check(domain)
+        if getattr(self.prior, "synthesis", False) and not self._takes_synthesis:
+            raise InputError(
+                f"{type(self).__name__} cannot use a synthesis prior: "
+                "use synthesis=False, ADMM or ProximalGradient."
+            )
+
+    def _for_search(self, problem: Problem) -> tuple[Weighted, Problem]:
+        """The best weight belongs to the objective, so its fastest solver looks for it."""
+        if problem.domain.boundary not in CIRCULANT_BOUNDARIES:
+            return self, problem
+        return ADMM(prior=self.prior)._for_search(problem)
+
+
+def joint_gram(penalties: Sequence[Penalty], fourier: Fourier) -> np.ndarray:
+    """The symbol of Σ DᵀD."""
+    return np.asarray(sum(penalty.gram(fourier) for penalty in penalties), fourier.real)
+
+
+def misfit_gradient(problem: Problem, predicted: np.ndarray) -> np.ndarray:
+    """The data term's gradient on the grid, given A·x."""
+    return problem.blur.adjoint(problem.weights * (predicted - problem.data), problem.domain.grid)
+
+
+def lipschitz_constant(problem: Problem) -> float:
+    """A bound on ‖AᵀWA‖.
+
+    Its largest row sum is one where A has no negative entry. Power iteration covers the rest.
+    """
+
+    def normal(scene: np.ndarray) -> np.ndarray:
+        return problem.blur.adjoint(problem.weights * problem.blur.forward(scene))
+
+    shape, dtype = (problem.channels, *problem.domain.extended), problem.data.dtype
+    bound = float(np.abs(normal(np.ones(shape, dtype))).max())
+    if problem.psf.min() >= 0 and problem.domain.boundary != "antireflective":
+        return bound
+    vector = np.random.default_rng(0).standard_normal(shape).astype(dtype)
+    for _ in range(30):
+        vector = normal(vector / rms(vector))
+    return max(bound, 1.1 * rms(vector))

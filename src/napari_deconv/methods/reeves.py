@@ -1,0 +1,27 @@
+"""ADMM's data step with no split of its own, after Reeves (2005) and Šorel (2012)."""
+
+import numpy as np
+
+from ..problem.problem import Problem
+from .border import Border, views_of
+
+_STEPS = 4  # each solve goes on from the last one's border, so a few are enough
+
+
+class ReevesData:
+    """Stands in for `splits.DecoupledData`, and solves for x with the mask in place."""
+
+    def __init__(self, problem: Problem, scene: np.ndarray, mu: float) -> None:
+        self._fourier = problem.blur.fourier
+        self._border = Border(self._fourier, views_of(problem, scene))
+
+    def set_penalties(self, mu: float, others: np.ndarray) -> None:
+        """`others` is the symbol of Σ μ·DᵀD. With no split here, `mu` has no use."""
+        self._border.regularise(others)
+
+    def solve(self, pull: np.ndarray) -> float:
+        """Overwrite Σ μ·Dᵀ(2u − s) of the splits with the next x, and return its misfit."""
+        spectrum = self._border.solve(self._fourier.forward(pull), _STEPS)
+        misfit = self._border.misfit(spectrum)
+        self._fourier.inverse(spectrum, out=pull)
+        return misfit
