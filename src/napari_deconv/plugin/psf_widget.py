@@ -71,9 +71,9 @@ class PSFWidget(Panel):
         self.run = button("Make PSF", "Add the PSF as a layer.", self._start, name="run")
         self.status = Status()
         self._thumbnail = Label(tooltip="The PSF from above and from the side, wings brightened.")
-        form = column(*self.controls.values())
-        super().__init__([self.source, self.image, column(self._summary, labels=False), form])
-        self.extend([self.run, self.status, column(self._thumbnail, labels=False)])
+        super().__init__([self.source, self.image, column(self._summary, labels=False)])
+        self.extend([*self.controls.values(), self.run, column(self._thumbnail, labels=False)])
+        self.append(self.status)
         self._runner = Runner(self.status, lambda busy: setattr(self.run, "enabled", not busy))
         self.status.stop.clicked.connect(self._runner.cancel)
         self.source.changed.connect(self._show_controls)
@@ -88,7 +88,8 @@ class PSFWidget(Panel):
     def _show_controls(self) -> None:
         self._summary.value = self._source.summary
         for name, control in self.controls.items():
-            control.visible = name in self._source.controls
+            for part in filter(None, (control.native, self._form.labelForField(control.native))):
+                part.setVisible(name in self._source.controls)
 
     def _follow_image(self) -> None:
         image = self._snapshot(self.image.value)

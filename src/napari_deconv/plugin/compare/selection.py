@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Sequence
 from typing import Any
 
-from magicgui.widgets import Container, Select
+from magicgui.widgets import Select, Widget
 from napari.layers import Image, Layer
 from psygnal import Signal
 from qtpy.QtCore import Qt
@@ -30,6 +30,13 @@ def _newest_result(layers: Sequence[Layer]) -> Layer | None:
     return (solved or reopened or [None])[-1]
 
 
+class _Checklist(Select):
+    """A list in a magicgui form, whose items we manage: ticks are plainer than highlights."""
+
+    def reset_choices(self, *_: Any) -> None:
+        pass
+
+
 class Selection:
     """Until the user ticks otherwise, a result is set against its input and that one's results."""
 
@@ -47,21 +54,19 @@ class Selection:
             name="result",
             tooltip="The layer that the buttons below act on. It follows the newest result.",
         )
-        # A Select takes its place in a magicgui form; ticks are plainer than its highlights.
-        self._select = Select(label="against", tooltip="The layers to compare the result with.")
-        self._select.reset_choices = lambda *_: None
+        self._select = _Checklist(label="against", tooltip="The layers to compare the result with.")
         self.list = self._select.native
         self.list.setSelectionMode(QAbstractItemView.SelectionMode.NoSelection)
         self.list.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self.list.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.list.setFixedHeight(_LIST_HEIGHT)
         self.list.itemChanged.connect(self._tick)
-        self.controls: list[Container] = [self.result, self._select]
+        self.controls: list[Widget] = [self.result, self._select]
         events = viewer.layers.events
         for event in (events.inserted, events.removed, events.reordered, events.renamed):
-            event.connect(self._refresh, position="last")
-        self.result.changed.connect(self._refresh)
-        self._refresh()
+            event.connect(self.refresh, position="last")
+        self.result.changed.connect(self.refresh)
+        self.refresh()
 
     @property
     def layers(self) -> list[Image]:
@@ -87,7 +92,7 @@ class Selection:
         self._ticks[layer.unique_id] = item.checkState() == Qt.CheckState.Checked
         self._choose()
 
-    def _refresh(self) -> None:
+    def refresh(self) -> None:
         with contextlib.suppress(RuntimeError):  # the dock was closed, and Qt deleted the list
             layers = image_layers(self._viewer)[::-1]
             listed = [

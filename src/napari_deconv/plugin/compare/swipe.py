@@ -11,6 +11,7 @@ from napari.layers import Image
 
 from ..layers import Grid, move
 
+NAME_SIZE = 9
 _GRIP = 10  # screen pixels
 
 
@@ -32,7 +33,9 @@ class Swipe:
         self.layer.bounding_box.update(
             {"visible": True, "points": False, "line_color": "yellow", "line_thickness": 2}
         )
-        self.layer.name_overlay.update({"visible": True, "position": "top_left"})
+        self.layer.name_overlay.update(
+            {"visible": True, "position": "top_left", "font_size": NAME_SIZE}
+        )
         viewer.add_layer(self.layer)
         self._events = (source.events.data, source.events.translate, viewer.dims.events.order)
         for event in self._events:

@@ -23,7 +23,11 @@ _MEANINGS = {
     "SSIM": "Structural similarity to the truth, 1 at best.",
 }
 _FORMATS = {"seconds": ".3g", "whiteness": ".3f", "SSIM": ".4f", "ISNR": ".2f", "PSNR": ".2f"}
-_COLUMN_WIDTH = 92
+_COLUMN_WIDTH = 66
+
+
+def _wrappable(column: str, text: str) -> str:
+    return text.replace("=", " ") if column == "settings" else text
 
 
 class TableSection(Section):
@@ -43,6 +47,7 @@ class TableSection(Section):
         self.cells.setToolTip("One column for each layer. Point at a row's name for its meaning.")
         self.cells.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.cells.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+        self.cells.setStyleSheet("QTableView, QHeaderView { font-size: 7pt; }")
         self.cells.horizontalHeader().hide()
         self.cells.horizontalHeader().setMinimumSectionSize(_COLUMN_WIDTH)
         self.cells.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
@@ -89,7 +94,7 @@ class TableSection(Section):
             self.cells.setVerticalHeaderItem(line, heading)
             for place, row in enumerate(self.rows):
                 text = "" if row[name] is None else format(row[name], _FORMATS.get(measure, ""))
-                self.cells.setItem(line, place, QTableWidgetItem(text))
+                self.cells.setItem(line, place, QTableWidgetItem(_wrappable(name, text)))
         if self.rows:
             self.cells.resizeRowsToContents()
             scroll_bar = self.cells.horizontalScrollBar().sizeHint().height()

@@ -8,7 +8,7 @@ from napari.experimental import link_layers, unlink_layers
 from napari.layers import Image
 
 from ...problem.errors import InputError
-from .swipe import Swipe
+from .swipe import NAME_SIZE, Swipe
 
 _SHARED = ("contrast_limits", "gamma", "colormap")
 
@@ -41,12 +41,13 @@ class Views:
             self._set(layer, visible=layer in layers or (is_outline and layer.visible))
         for layer in layers:
             self._set(layer, opacity=1.0, blending="translucent_no_depth")
-            self._set(layer.name_overlay, visible=True, position="top_right")
-        self._set(self._viewer.canvas.grid, enabled=mode == "side by side", stride=1)
-        if mode == "side by side":
-            self._undo.callback(self._viewer.fit_to_view)
-            self._viewer.fit_to_view()
-        else:
+            corner = "bottom_right" if mode == "swipe" else "top_left"
+            self._set(layer.name_overlay, visible=True, position=corner, font_size=NAME_SIZE)
+        grid = self._viewer.canvas.grid
+        self._set(grid, stride=1)
+        self._undo.callback(self._show_grid, grid.enabled)
+        self._show_grid(mode == "side by side")
+        if mode != "side by side":
             self._flipped = self._layers[mode == "swipe" :]
             self._show_first()
         if mode == "swipe":
@@ -63,6 +64,17 @@ class Views:
     def _show_first(self) -> None:
         for layer in self._flipped:
             layer.visible = layer is self._flipped[0]
+
+    def _show_grid(self, enabled: bool) -> None:
+        """The detail that the user had zoomed in on stays in view."""
+        viewer, camera = self._viewer, self._viewer.scene.camera
+        if viewer.canvas.grid.enabled != enabled:
+            centre, zoom = camera.center, camera.zoom
+            viewer.fit_to_view()
+            magnification = zoom / camera.zoom
+            viewer.canvas.grid.enabled = enabled
+            viewer.fit_to_view()
+            camera.center, camera.zoom = centre, magnification * camera.zoom
 
     def _set(self, target: Any, **values: Any) -> None:
         for name, value in values.items():

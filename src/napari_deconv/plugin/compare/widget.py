@@ -65,7 +65,7 @@ class CompareWidget(Panel):
         self._later = QTimer(self.native)
         self._later.setSingleShot(True)
         self._later.timeout.connect(guarded(self._follow_selection, self.status, notify=False))
-        self.selection.changed.connect(self._later.start)
+        self.selection.changed.connect(lambda: self._later.start())
         self.divider.changed.connect(self._move_divider)
         self.status.stop.clicked.connect(self._runner.cancel)
         self._listening = False
@@ -110,6 +110,9 @@ class CompareWidget(Panel):
             self.sweep.caption()
         elif event.type in ("data", "metadata", "name", "scale", "translate"):
             source = event.sources[0]
+            if event.type == "metadata":  # a layer that showed a run's progress is now its result
+                self.selection.result.reset_choices()
+                self.selection.refresh()
             if source in (*self.selection.layers, self.table.truth.value):
                 self.table.invalidate()
             if source in (*self.selection.layers, self.plots.line.value):
