@@ -14,7 +14,7 @@ from .methods.base import Method
 from .priors.tv import TV
 from .problem.arrays import as_array, one_each
 from .problem.bayer import Bayer
-from .problem.calibration import Calibration, check_calibration
+from .problem.calibration import KEYWORDS, Calibration, check_calibration
 from .problem.errors import InputError
 from .problem.memory import check_memory
 from .problem.noise import Noise
@@ -63,7 +63,7 @@ class _Request:
             spacing=self.spacing,
             upsample=self.upsample,
         )
-        names, channels = Calibration._fields, observation.layout.channels
+        names, channels = KEYWORDS, observation.layout.channels
         calibrations = []
         for values in zip(*map(self._by_view, names), strict=True):
             pairs = zip(values, names, strict=True)
@@ -78,7 +78,7 @@ class _Request:
             return values[0] if self.channel_axis is None else tuple(values)
 
         recipe = {"method": by_channel(plan.methods)}
-        for name in Calibration._fields:
+        for name in KEYWORDS:
             views = [by_channel([getattr(c, name) for c in view]) for view in plan.calibrations]
             recipe[name] = tuple(views) if self.fused else views[0]
         return recipe | {

@@ -1,6 +1,7 @@
 """ADMM with mask decoupling (Almeida & Figueiredo 2013)."""
 
 import dataclasses
+import itertools
 import math
 from typing import Literal
 
@@ -11,12 +12,10 @@ from ..priors.tv import TV
 from ..problem.problem import Problem
 from ..problem.settings import setting
 from ..problem.threads import kernel, run_pointwise
+from .balance import ADAPT_AT, Balance
 from .base import Iterate, Iterates, Weighted
+from .reeves import ReevesData
 from .splits import RELAXATION, DecoupledData, FloorSplit, PriorSplit
-
-# The penalties follow the estimate at these iterations and then rest, so convergence is assured.
-_ADAPT_AT = (4, 12, 36)
-TUNE = dict(a=0.25, b=3.0, c=1.0)
 
 
 @kernel
@@ -26,16 +25,6 @@ def _distance_then_clear(old: np.ndarray, new: np.ndarray) -> float:
         total += (new[i] - old[i]) ** 2
         old[i] = 0
     return total
-
-
-def _prior_penalty(weight: float, mean_magnitude: float) -> float:
-    """The μ that puts the threshold λ/μ in scale with the coefficients."""
-    return TUNE["a"] * weight / max(mean_magnitude, 1e-3)
-
-
-def _data_penalty(prior_penalty: float) -> float:
-    """Observed pixels want a μ near their weight, 1; unobserved ones want it near the prior's."""
-    return min(1.0, TUNE["b"] * math.sqrt(prior_penalty))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -54,41 +43,43 @@ class ADMM(Weighted):
         return 12 + 2 * self.nonnegative + self.prior._admm_grids(ndim)
 
     def _iterate(self, problem: Problem, start: np.ndarray | None) -> Iterates:
-        domain, weight = problem.domain, self._lambda(problem)
+        domain, weight, fourier = problem.domain, self._lambda(problem), problem.blur.fourier
         scene = domain.embed(problem.first_guess() if start is None else start)
-        penalties = self.prior._penalties(domain, scene.dtype)
-        mus = [_prior_penalty(weight, 0.1)] * len(penalties)
-        priors = [PriorSplit(penalty, weight, scene, mus[0]) for penalty in penalties]
-        floors = [FloorSplit(problem, scene, mus[0])] if self.nonnegative else []
-        data = DecoupledData(problem, scene, _data_penalty(sum(mus)))
+        mu = 4 * weight  # so the first threshold is a quarter of the data's deviation
+        splits: list[PriorSplit | FloorSplit] = [
+            PriorSplit(penalty, weight, scene, mu)
+            for penalty in self.prior._penalties(domain, scene.dtype)
+        ]
+        if self.nonnegative:
+            splits.append(FloorSplit(problem, scene, mu))
+        balances = [Balance(mu, share=0.8) for _ in splits]
+        data_balance = Balance(min(1.0, 5 * math.sqrt(mu)), share=0.35)
+        data_step = ReevesData if self.solver == "cg" else DecoupledData
+        data = data_step(problem, scene, data_balance.mu)
+        pairs = list(zip(splits, balances, strict=True))
         pull = np.zeros_like(scene)
 
         def relax(relaxation: float) -> float:
-            for floor in floors:
-                floor.relax(scene, pull, relaxation, TUNE["c"] * sum(mus))
-            pairs = zip(priors, mus, strict=True)
-            return sum(split.relax(scene, pull, relaxation, mu) for split, mu in pairs)
+            return sum(split.relax(scene, pull, relaxation, b.mu) for split, b in pairs)
 
-        def share_penalties() -> None:
-            grams = (
-                p.gram(problem.blur.fourier) * mu for p, mu in zip(penalties, mus, strict=True)
-            )
-            symbol = sum(grams) + sum(floor.mu for floor in floors)
-            data.set_penalties(_data_penalty(sum(mus)), np.asarray(symbol, scene.dtype))
+        def set_penalties() -> None:
+            symbol = sum(split.gram(fourier) * b.mu for split, b in pairs)
+            data.set_penalties(data_balance.mu, np.asarray(symbol, scene.dtype))
 
         def estimate() -> np.ndarray:
             extended = domain.crop(scene)
-            return np.maximum(extended, problem.background) if floors else extended
+            return np.maximum(extended, problem.background) if self.nonnegative else extended
 
         relax(0.0)
-        share_penalties()
-        iteration = 0
-        while True:
-            iteration += 1
+        set_penalties()
+        for iteration in itertools.count(1):
             misfit = data.solve(pull)
             scene, pull = pull, scene
             change = math.sqrt(run_pointwise(_distance_then_clear, pull, scene) / scene.size)
-            if iteration in _ADAPT_AT:
-                mus = [_prior_penalty(weight, split.mean_magnitude) for split in priors]
-                share_penalties()
+            if iteration in ADAPT_AT:
+                data_balance.follow(data.probe(pull))
+                pull[...] = 0
+                for split, balance in pairs:
+                    balance.follow(split.probe())
+                set_penalties()
             yield Iterate(estimate, misfit + relax(RELAXATION), change)

@@ -1,13 +1,14 @@
 """The split variables of ADMM. Each keeps one state, s, whose proximal point is the variable u."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from ..priors.base import Penalty
+from ..problem.fourier import Fourier
 from ..problem.problem import Problem
 from ..problem.threads import kernel, run_pointwise
+from .balance import Probe, stride
 
 RELAXATION = 1.8
 
@@ -53,6 +54,12 @@ def _solve_one_view(
 
 
 @kernel
+def _add_power(out: np.ndarray, transfer: np.ndarray, mu: Any) -> None:
+    for i in range(out.size):
+        out[i] += mu * (transfer[i].real ** 2 + transfer[i].imag ** 2)
+
+
+@kernel
 def _relax_floor(
     state: np.ndarray,
     scene: np.ndarray,
@@ -82,6 +89,7 @@ class DecoupledData:
         self._spectrum = self._blur.fourier.forward(scene)
         self._state = self._blur.transfer * self._spectrum
         self._correction = self._state.copy()
+        self._gain = np.empty(self._spectrum.shape, scene.dtype)
         self._pixels = np.empty_like(problem.data)
         self._carry = np.zeros_like(problem.data)
         self._update_pixels()
@@ -96,10 +104,18 @@ class DecoupledData:
             self._correction *= 1 - shrunk
             self._state -= self._correction
             self._mu = mu
-        self._gain = self._blur.power()
-        self._gain *= mu
-        self._gain += others
+        self._gain[...] = others
+        for transfer in self._blur.transfer:
+            run_pointwise(_add_power, self._gain, transfer, mu)
         np.reciprocal(self._gain, out=self._gain)
+
+    def probe(self, scratch: np.ndarray) -> Probe:
+        """`scratch` is a scene on the grid that may be overwritten."""
+        step, samples = stride(scratch.size), []
+        for state, correction in zip(self._state, self._correction, strict=True):
+            self._blur.fourier.inverse(np.add(state, correction, out=self._spectrum), out=scratch)
+            samples.append(scratch.ravel()[::step].copy())
+        return Probe(np.concatenate(samples), self._mu * self._pixels.ravel()[::step])
 
     def solve(self, pull: np.ndarray) -> float:
         """Overwrite Σ μ·Dᵀ(2u − s) of the other splits with the next x, and return its misfit."""
@@ -136,15 +152,20 @@ class PriorSplit:
     def __init__(self, penalty: Penalty, weight: float, scene: np.ndarray, mu: float) -> None:
         self.mu, self._penalty, self._weight = mu, penalty, weight
         self._state = penalty.analyse(scene)
-        self._groups = self._state.size / math.prod(self._state.shape[a] for a in penalty.grouped)
-        self.mean_magnitude = 0.0
+
+    def gram(self, fourier: Fourier) -> np.ndarray:
+        return self._penalty.gram(fourier)
 
     def relax(self, scene: np.ndarray, pull: np.ndarray, relaxation: float, mu: float) -> float:
         """Update the state, go over to `mu`, add μ·Dᵀ(2u − s) to `pull` and return the cost."""
         threshold, ratio, self.mu = self._weight / self.mu, self.mu / mu, mu
         value = self._penalty.relax(scene, self._state, threshold, relaxation, mu, pull, ratio)
-        self.mean_magnitude = value / self._groups
         return self._weight * value
+
+    def probe(self) -> Probe:
+        step = stride(self._state[0].size)
+        state, dual = self._penalty.project_sample(self._state, self._weight / self.mu, step)
+        return Probe(state - dual, self.mu * dual)
 
 
 class FloorSplit:
@@ -156,6 +177,13 @@ class FloorSplit:
         self._floor = domain.embed(
             np.broadcast_to(problem.background, (problem.channels, *domain.extended))
         )
+
+    def gram(self, fourier: Fourier) -> np.ndarray:
+        return np.ones((), self._state.dtype)
+
+    def probe(self) -> Probe:
+        state, floor = (a.ravel()[:: stride(a.size)] for a in (self._state, self._floor))
+        return Probe(np.maximum(state, floor), self.mu * np.minimum(state - floor, 0))
 
     def relax(self, scene: np.ndarray, pull: np.ndarray, relaxation: float, mu: float) -> float:
         ratio, self.mu = self.mu / mu, mu

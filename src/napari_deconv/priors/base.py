@@ -108,6 +108,7 @@ class Penalty(abc.ABC):
         self.domain = domain
         self.dtype = np.dtype(dtype)
         self._counted: dict[tuple[Any, ...], np.ndarray] = {}
+        self._sampled: dict[int, np.ndarray] = {}
 
     @abc.abstractmethod
     def analyse(self, scene: np.ndarray) -> np.ndarray:
@@ -146,7 +147,21 @@ class Penalty(abc.ABC):
 
     def project(self, coefficients: np.ndarray, radius: float) -> np.ndarray:
         """The nearest point of the dual ball: by Moreau's identity, what `shrink` takes off."""
-        part = self._counted_part(coefficients)
+        return self._project_part(self._counted_part(coefficients), radius)
+
+    def project_sample(
+        self, coefficients: np.ndarray, radius: float, step: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients of every `step`-th pixel, and their projection."""
+        sample = coefficients.reshape(*coefficients.shape[:2], -1)[..., ::step].copy()
+        if step not in self._sampled:
+            counted = np.zeros((len(self.boxes), 1, *self.domain.grid), bool)
+            for band, box in enumerate(self.boxes):
+                counted[(band, 0, *box)] = True
+            self._sampled[step] = counted.reshape(len(counted), 1, -1)[..., ::step].copy()
+        return sample, self._project_part(sample * self._sampled[step], radius)
+
+    def _project_part(self, part: np.ndarray, radius: float) -> np.ndarray:
         if not self.grouped:
             return np.clip(part, -radius, radius, out=part)
         part *= radius / np.maximum(self._magnitudes(part), max(radius, 1e-30))

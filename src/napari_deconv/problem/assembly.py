@@ -11,7 +11,7 @@ from .calibration import Calibration, unsaturated
 from .errors import InputError
 from .fill import fill_unknown, taper_edges
 from .layout import Window
-from .noise import Patch, noise_of_map
+from .noise import Noise, Patch
 from .observation import Observation, Overlay
 from .problem import Problem, Units
 
@@ -32,14 +32,14 @@ def _background(
     return fill_unknown(values, np.isfinite(values))
 
 
-def _trust(patch: Patch) -> np.ndarray:
+def _trust(patch: Patch, law: Noise | None) -> np.ndarray:
     """What a weight map says beyond the rise of noise with level, which photon methods model."""
-    if patch.weights is None or not patch.known.any():
+    if patch.weights is None or law is None:
         return patch.known
-    law = noise_of_map(patch.values[patch.known], patch.weights[patch.known])
-    expected = law._at(patch.values.astype(np.float64))
-    floor = 0.25 * np.quantile(1 / patch.weights[patch.known], 0.01)
-    return np.where(patch.known, patch.weights, 0) * np.maximum(expected, floor)
+    weights = np.where(patch.known, patch.weights, 0)
+    trust = weights * law._at(patch.values.astype(np.float64))
+    # Where the law falls to nothing, it is the law that is wrong, and not the pixel.
+    return np.where(trust > 0, trust, patch.known) if law.gain else trust
 
 
 def _moments(values: np.ndarray, known: np.ndarray) -> tuple[float, float]:
@@ -73,9 +73,9 @@ def assemble(
     maps, backgrounds = {}, []
     for view, slot in np.ndindex(stack):
         channel = channels[slot]
-        saturation, background, noise = calibrations[view][channel]
+        saturation, background, noise, map_law = calibrations[view][channel]
         patch = unsaturated(observation.read(view, frame, channel, window), saturation)
-        data[view, slot], trust[view, slot] = patch.values, _trust(patch)
+        data[view, slot], trust[view, slot] = patch.values, _trust(patch, map_law)
         gain[view, slot], variance[view, slot] = noise.gain, noise.variance
         if patch.weights is not None:
             maps[view, slot] = np.where(patch.known, patch.weights, 0)

@@ -14,12 +14,16 @@ from .saturation import find_saturation
 from .settings import is_auto
 
 
+KEYWORDS = ("saturation", "background", "noise")
+
+
 class Calibration(NamedTuple):
     """The keywords of the same names, for one channel of one view."""
 
     saturation: Any
     background: Any
     noise: Any
+    map_law: Noise | None = None  # the rise with level that the weight map already holds
 
     def resumed(self, earlier: "Calibration") -> "Calibration":
         """Keep the noise and background that an earlier weight was chosen for."""
@@ -30,7 +34,7 @@ class Calibration(NamedTuple):
 
 
 def check_calibration(given: Calibration) -> Calibration:
-    saturation, background, noise = given
+    saturation, background, noise, _ = given
     if saturation is not None and not is_auto(saturation):
         real = isinstance(saturation, numbers.Real) and not isinstance(saturation, bool)
         if not real or math.isnan(saturation):
@@ -56,14 +60,18 @@ def _known_values(patch: Patch) -> np.ndarray:
     return patch.values.ravel() if patch.known.all() else patch.values[patch.known]
 
 
-def _find_noise(patches: Sequence[Patch]) -> tuple[Noise, str]:
-    measured = fit_noise(patches)
+def _map_law(patches: Sequence[Patch]) -> Noise | None:
     maps = [patch.weights[patch.known] for patch in patches if patch.weights is not None]
     if not maps:
+        return None
+    return noise_of_map(np.concatenate(list(map(_known_values, patches))), np.concatenate(maps))
+
+
+def _find_noise(patches: Sequence[Patch], stated: Noise | None) -> tuple[Noise, str]:
+    measured = fit_noise(patches)
+    if stated is None:
         return measured, "fitted to the image"
-    levels = np.concatenate([patch.values[patch.known] for patch in patches])
-    stated = noise_of_map(levels, np.concatenate(maps))
-    typical = float(np.median(levels))
+    typical = float(np.median(np.concatenate(list(map(_known_values, patches)))))
     if not stated._at(typical) / 4 < measured._at(typical) < 4 * stated._at(typical):
         return measured, "fitted to the image, as the weight map is on another scale"
     if stated.gain == 0:  # survey maps often leave out the sources' own photon noise
@@ -74,7 +82,7 @@ def _find_noise(patches: Sequence[Patch]) -> tuple[Noise, str]:
 
 def calibrate(given: Calibration, patches: Sequence[Patch]) -> tuple[Calibration, list[str]]:
     """Resolve each "auto" from `patches`, which hold a known pixel, and say what was found."""
-    saturation, background, noise = given
+    saturation, background, noise, _ = given
     notes = []
     if is_auto(saturation):
         saturation = find_saturation([_known_values(patch) for patch in patches])
@@ -84,8 +92,9 @@ def calibrate(given: Calibration, patches: Sequence[Patch]) -> tuple[Calibration
     patches = [patch for patch in patches if patch.known.any()]
     if not patches:
         raise InputError(f"Every pixel is at or above saturation={saturation:g}: raise it.")
+    map_law = _map_law(patches)
     if is_auto(noise):
-        noise, source = _find_noise(patches)
+        noise, source = _find_noise(patches, map_law)
         law = f"a standard deviation of {math.sqrt(max(noise.variance, 0)):.3g}"
         if noise.gain:
             law = f"a gain of {noise.gain:.3g}, variance = gain × level {noise.variance:+.3g}"
@@ -93,7 +102,7 @@ def calibrate(given: Calibration, patches: Sequence[Patch]) -> tuple[Calibration
     if is_auto(background):
         background, on_sky = fit_background(patches, noise)
         notes.append(_background_note(background, on_sky))
-    return Calibration(saturation, background, noise), notes
+    return Calibration(saturation, background, noise, map_law), notes
 
 
 def _background_note(background: float | Background, on_sky: bool) -> str:

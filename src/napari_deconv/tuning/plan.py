@@ -88,7 +88,7 @@ def _calibrate_channel(
         if surveyed:
             each, said = calibrate(each, [patch for _, patch in surveyed])
             notes += [f"View {view}: {note}" if len(given) > 1 else note for note in said]
-        defaults = zip(each, (None, 0.0, Noise()), strict=True)
+        defaults = zip(each, (None, 0.0, Noise(), None), strict=True)
         found.append(Calibration(*(empty if is_auto(v) else v for v, empty in defaults)))
     return found, pieces, notes
 
