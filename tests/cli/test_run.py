@@ -99,6 +99,26 @@ def test_a_hyperstack_with_a_psf_for_each_channel(command, rng):
         assert (file.series[0].axes, file.imagej_metadata["spacing"]) == ("ZCYX", 0.3)
 
 
+def test_a_3d_psf_offers_its_focal_plane(command, image, kernel):
+    np.save("deep.npy", [np.full_like(kernel, 1e-3)] * 3 + [kernel])
+    run = f"run image.npy --psf deep.npy {QUICK} -o a.npy"
+    assert "--focal-plane" in command(run, status=1).err
+    command(f"{run} --focal-plane")
+    assert_holds("a.npy", nd.deconvolve(image, kernel, METHOD).image)
+
+
+def test_a_psf_of_another_pixel_size(command, image):
+    fine = nd.psf.gaussian(5).astype("f4")
+    io.write("image.tif", io.ImageFile(image, scale=(0.2, 0.2), units=("um", "um")))
+    io.write("fine.fits", io.ImageFile(fine, scale=(100, 100), units=("nm", "nm")))
+    run = f"run image.tif --psf fine.fits {QUICK}"
+    assert "resampled" in command(f"{run} -o a.npy").out
+    expected = nd.deconvolve(image, nd.psf.gaussian(2.5), METHOD).image
+    assert np.std(np.load("a.npy") - expected) < 0.15 * np.std(image - expected)
+    command(f"{run} --psf-as-is -o b.npy")
+    assert_holds("b.npy", nd.deconvolve(image, fine, METHOD).image)
+
+
 def test_axes_can_be_stated(command, image, kernel):
     np.save("series.npy", np.stack([image, image[::-1]], axis=-1))
     command(f"run series.npy --axes yxt --psf psf.npy {QUICK} -o a.npy")

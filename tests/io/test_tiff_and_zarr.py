@@ -141,3 +141,14 @@ def test_real_files(data, name, axes, pixel):
     assert image.axes == tuple(axes.split())
     assert image.scale[image.axes.index("x")] == pytest.approx(pixel, rel=1e-4)
     np.testing.assert_array_equal(image.data, tifffile.imread(data / name))
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.ome.tif", "a.zarr"])
+@pytest.mark.parametrize("shape", [(1, 9), (9, 1), (1, 8, 9), (2, 1, 8, 9), (1, 1, 1, 1, 8, 9)])
+@pytest.mark.parametrize("unit", [None, "um"])
+def test_axes_of_length_1_are_kept(tmp_path, rng, name, shape, unit):
+    image = io.ImageFile(rng.random(shape, "f4"), units=(None,) * (len(shape) - 2) + (unit,) * 2)
+    io.write(tmp_path / name, image)
+    back = io.read(tmp_path / name, lazy=True)
+    np.testing.assert_array_equal(np.asarray(back.data), image.data, strict=True)
+    assert back.units == image.units

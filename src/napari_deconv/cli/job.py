@@ -150,7 +150,10 @@ def _psf(
         return None, ["With no PSF, missing pixels were filled in and no blur was removed."]
     if request.function == "demosaic":
         layout = dataclasses.replace(layout, shape=(*layout.shape, 3), roles=(*layout.roles, "rgb"))
-    psf, notes = psf_for([*filter(None, files)], layout, request.keywords.get("upsample", 1))
+    if request.options.get("psf_as_is"):
+        layout = dataclasses.replace(layout, scale=(), units=())
+    psfs = [_with_fitting_depth(file, layout, request) for file in files if file]
+    psf, notes = psf_for(psfs, layout, request.keywords.get("upsample", 1))
     if request.options.get("trim_psf"):
         from ..psf import trim
 
@@ -159,6 +162,20 @@ def _psf(
         shapes = (" × ".join(map(str, kernel.shape)) for kernel in kernels)
         notes.append(f"The PSF was trimmed to {' and '.join(shapes)}.")
     return psf, notes
+
+
+def _with_fitting_depth(psf: ImageFile, layout: Layout, request: Request) -> ImageFile:
+    own = Layout.of(psf)
+    deep = [axis for axis, role in enumerate(own.roles) if role in "tz" and own.shape[axis] > 1]
+    if deep and request.options.get("focal_plane"):
+        peak = np.unravel_index(np.argmax(np.asarray(psf.data)), own.shape)
+        return dataclasses.replace(psf, data=np.take(psf.data, [peak[deep[0]]], deep[0]))
+    if deep and not layout.is_stack:
+        raise InputError(
+            f"The PSF has {own.shape[deep[0]]} planes but the image, read as {describe(layout)}, "
+            "has no depth: add --focal-plane, or give --axes if the image is a z stack."
+        )
+    return psf
 
 
 def _maps(source: ImageFile, layout: Layout, files: _Files) -> tuple[dict[str, Any], list[str]]:

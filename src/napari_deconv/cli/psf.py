@@ -127,8 +127,7 @@ _Pixel = list[tuple[float, Any]]  # size and unit along z, y and x, as far as th
 
 def _calibrated(name: str) -> _Pixel:
     layout = Layout.of(read(name, lazy=True))
-    is_stack = "z" in layout.roles and layout.shape[layout.roles.index("z")] > 1
-    pixel = layout.pixel_sizes(2 + is_stack)
+    pixel = layout.pixel_sizes(2 + layout.is_stack)
     if not pixel[-1][1]:
         raise InputError(f"{name} has no pixel size: give it as a number instead of --like.")
     return pixel

@@ -20,7 +20,7 @@ NONE = "none"
 _MAPS = ("mask", "inverse_variance")
 # What is done around the solve and changes the output, so that the recipe has to keep it.
 _OPTIONS = {
-    **dict.fromkeys(("extended", "trim_psf", "find_bad_pixels"), bool),
+    **dict.fromkeys(("extended", "trim_psf", "focal_plane", "psf_as_is", "find_bad_pixels"), bool),
     **{"axes": str, "dtype": str, "tile": int},
 }
 _LARGEST_HASHED = 2**30

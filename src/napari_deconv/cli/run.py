@@ -45,6 +45,8 @@ def _add_inputs(parser: argparse.ArgumentParser) -> None:
     add("--recipe", metavar="FILE", help="settings from JSON or an earlier output; flags win")
     add("--axes", help="such as tzcyx, where the file has no labels or wrong ones; s is colour")
     add("--trim-psf", action=_SWITCH, help="cut off the PSF's empty margin, for speed")
+    add("--focal-plane", action=_SWITCH, help="use only the brightest plane of a 3D PSF")
+    add("--psf-as-is", action=_SWITCH, help="do not resample a PSF of another pixel size")
     add("--find-bad-pixels", action=_SWITCH, help="also ignore hot, dead and cosmic-ray pixels")
 
 

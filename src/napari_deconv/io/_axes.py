@@ -26,8 +26,8 @@ _NAMES = {
     ),
 }
 _ROLE_OF = {name + s: role for role, names in _NAMES.items() for name in names for s in ("", "s")}
-# napari's own rule for an unlabelled last axis of 3 or 4.
-_SMALLEST_PICTURE = 31
+# From this height and width, an unlabelled last axis of 3 or 4 is colour.
+_SMALLEST_PICTURE = 16
 
 
 def _named_role(label: Any) -> str | None:
@@ -111,6 +111,11 @@ class Layout:
     def channels(self) -> int:
         """How many channels are solved."""
         return 1 if self.channel_axis is None else self.shape[self.channel_axis] - self.has_alpha
+
+    @property
+    def is_stack(self) -> bool:
+        """Whether there are several planes along z."""
+        return "z" in self.roles and self.shape[self.roles.index("z")] > 1
 
     @property
     def spatial_axes(self) -> tuple[int, ...]:

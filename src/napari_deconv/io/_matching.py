@@ -80,9 +80,8 @@ def _channels(psf: np.ndarray, own: Layout, image: Layout) -> list[np.ndarray]:
 
 def _check_depth(kernel: np.ndarray, image: Layout) -> None:
     """`deconvolve` would blur across time, since it takes the last axes whatever they are."""
-    lengths = dict(zip(image.roles, image.shape, strict=True))
     frames = any(n > 1 for role, n in zip(image.roles, image.shape, strict=True) if role == "t")
-    if kernel.ndim == 3 and lengths.get("z", 1) == 1 and frames:
+    if kernel.ndim == 3 and not image.is_stack and frames:
         focus = int(np.nan_to_num(kernel).max(axis=(1, 2)).argmax())
         raise InputError(
             f"The PSF has {len(kernel)} planes but the image is a series of single planes: use "

@@ -163,6 +163,7 @@ def _description(file: tifffile.TiffFile, index: int) -> dict[str, Any]:
         if series.kind == "shaped" and "axes" not in (file.shaped_metadata or [{}])[index]:
             axes[samples] = "rgb" if is_colour else ""
     described: dict[str, Any] = {
+        "shape": series.shape,
         "axes": axes,
         "scale": [size for size, _ in sizes],
         "units": [unit for _, unit in sizes],
@@ -171,7 +172,8 @@ def _description(file: tifffile.TiffFile, index: int) -> dict[str, Any]:
     own = first.tags.valueof(OWN_TAG)
     if isinstance(own, str) and own.startswith('{"napari-deconv"'):
         stored = json.loads(own)["napari-deconv"]
-        if stored.pop("shape") == list(series.shape):
+        # ImageJ and OME have no notion of an axis of length 1.
+        if [n for n in stored["shape"] if n > 1] == [n for n in series.shape if n > 1]:
             described |= stored
     return described | {"channel_names": tuple(described["channel_names"])}
 
@@ -193,9 +195,10 @@ def read(path: Path, part: str | None, lazy: bool | None) -> ImageFile:
         notes = []
         if part is None and count > 1:
             notes.append(f"Read the first of {count} series; {path.name}[1] is the next.")
+        described = _description(file, index)
         return ImageFile(
-            _pixels(path, file, index, lazy),
-            **_description(file, index),
+            _pixels(path, file, index, lazy).reshape(described.pop("shape")),
+            **described,
             name=f"[{index}]" if part else "",
             notes=tuple(notes),
         )

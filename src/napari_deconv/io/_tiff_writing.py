@@ -87,9 +87,12 @@ def write(path: Path, image: ImageFile, suffix: str) -> None:
         and data.dtype.name in (("uint8",) if "S" in letters else ("uint8", "uint16", "float32"))
         and data.nbytes < _IMAGEJ_BYTES
     )
-    if fits_imagej and not suffix.startswith(".ome"):
+    wants_ome = suffix.startswith(".ome")
+    # With no calibration to tell, tifffile's own flavour keeps axes of length 1 for every reader.
+    is_plain = 1 in data.shape[:-2] and not sizes and not wants_ome
+    if fits_imagej and not (wants_ome or is_plain):
         options = _imagej_options(sizes, image)
-    elif "YX" in letters and letters.count("T") <= 1:
+    elif "YX" in letters and letters.count("T") <= 1 and not is_plain:
         options = _ome_options(sizes, image) | _baseline_resolution(sizes)
     else:
         letters = re.sub("T(?=.*T)", "Q", letters)
