@@ -22,10 +22,10 @@ contributions:
       title: Alternating
       python_name: napari_deconv.plugin.widget:AlternatingWidget
     - id: napari-deconv.primal_dual
-      title: Primal Dual
+      title: Primal-dual
       python_name: napari_deconv.plugin.widget:PrimalDualWidget
     - id: napari-deconv.proximal_gradient
-      title: Proximal Gradient
+      title: Proximal gradient
       python_name: napari_deconv.plugin.widget:ProximalGradientWidget
     - id: napari-deconv.shrinkage
       title: Shrinkage
@@ -88,8 +88,8 @@ contributions:
     - {command: napari-deconv.admm, display_name: ADMM}
     - {command: napari-deconv.partial_admm, display_name: Partial ADMM}
     - {command: napari-deconv.alternating, display_name: Alternating}
-    - {command: napari-deconv.primal_dual, display_name: Primal Dual}
-    - {command: napari-deconv.proximal_gradient, display_name: Proximal Gradient}
+    - {command: napari-deconv.primal_dual, display_name: Primal-dual}
+    - {command: napari-deconv.proximal_gradient, display_name: Proximal gradient}
     - {command: napari-deconv.shrinkage, display_name: Shrinkage}
     - {command: napari-deconv.wiener, display_name: Wiener}
     - {command: napari-deconv.lagrange, display_name: Lagrange}

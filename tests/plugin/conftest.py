@@ -23,7 +23,12 @@ def viewer(_window, qtbot):
     """The real viewer, with no layers and no plugin widgets."""
     from qtpy.QtCore import QThreadPool
 
+    from benchmarks.mouse import canvas_of
+
     yield _window
+    # napari frees a layer's textures in whichever OpenGL context is current. If that is Qt's own,
+    # Mesa can crash when it next draws the empty canvas.
+    canvas_of(_window).makeCurrent()
     _window.layers.clear()
     for widget in list(_window.window.dock_widgets.values()):
         _window.window.remove_dock_widget(getattr(widget, "native", widget))

@@ -70,6 +70,8 @@ class Panel(Container):
             self._form.insertRow(key, widget.native)
         else:
             self._form.insertRow(key, widget.label, widget.native)
+        # magicgui counts on its own layout having an item for each child.
+        self.native.layout().addSpacing(0)
 
 
 class Choice(ComboBox):

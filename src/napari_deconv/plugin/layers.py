@@ -132,7 +132,9 @@ class Grid:
     def matches(self, other: "Grid") -> bool:
         """Whether the two lie pixel on pixel."""
         identity = np.eye(self.ndim + 1)
-        return self.shape == other.shape and np.allclose(self.to_indices_of(other), identity, 0, 1e-4)
+        return self.shape == other.shape and np.allclose(
+            self.to_indices_of(other), identity, 0, 1e-4
+        )
 
 
 def conversion(unit: Any, target: Any) -> float:

@@ -1,0 +1,169 @@
+"""What a run made, and the layer that shows it."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from napari.layers import Image
+
+from .call import Call
+from .forms import title_of
+from .job import Job
+from .layers import Grid, Region, move, unwrapped
+from .writers import inherited_metadata
+
+_MOST_CONTRAST_SAMPLES = 250_000
+_SHOWN_PERCENTILES = (0.05, 99.95)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Estimate:
+    """Pixels in the layer's order of axes, and where they lie."""
+
+    job: Job
+    data: Any
+    grid: Grid
+    field: Region  # the part of `data` that lies under observed pixels
+    observed_grid: Grid
+
+    @classmethod
+    def of(cls, job: Job, extended: Any) -> Self:
+        """Place the solver's estimate of the job's image, or of its region."""
+        layout, image, observed = job.output_layout, job.image.data, job.image.grid
+        if job.region:
+            image, observed = image[job.region], observed.cropped(job.region)
+            shape = (*observed.shape, *layout.shape[observed.ndim :])
+            layout = dataclasses.replace(layout, shape=shape)
+        factors, starts = np.ones((2, len(layout.shape)), int) * [[1], [0]]
+        for axis, length in zip(layout.order, extended.shape, strict=True):
+            if axis != layout.channel_axis and length != layout.shape[axis]:
+                factors[axis] = job.keywords.get("upsample", 1)
+                starts[axis] = (length - factors[axis] * layout.shape[axis]) // 2
+        data = layout.restore(extended, image, starts[list(layout.order)], factors)
+        starts, factors = starts[: observed.ndim], factors[: observed.ndim]
+        ends = starts + factors * observed.shape
+        field = tuple(map(slice, starts.tolist(), ends.tolist()))
+        grid = observed.extended(data.shape[: observed.ndim], starts, factors)
+        return cls(job, data, grid, field, observed)
+
+    @property
+    def rgb(self) -> bool:
+        return self.job.image.rgb or self.job.function == "demosaic"
+
+    @property
+    def name(self) -> str:
+        return f"{self.job.image.name} (solving)"
+
+    @property
+    def levels(self) -> Sequence[Any]:
+        return [self.data]
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        return {"role": "derived"}
+
+    def contrast_limits(self) -> tuple[float, float]:
+        """From the observed field alone, since the margin is barely constrained.
+
+        An input whose limits were narrowed to show its faint parts passes them on.
+        """
+        image = self.job.image
+        if self.rgb and image.rgb:
+            return image.contrast_limits
+        shrink = np.divide(self.levels[-1].shape, self.data.shape)
+        spans = zip(self.field, shrink, strict=False)
+        field = tuple(slice(int(s.start * f), max(int(s.stop * f), 1)) for s, f in spans)
+        values = _finite_sample(self.levels[-1][field])
+        low, high = np.percentile(values, _SHOWN_PERCENTILES).tolist()
+        if isinstance(image.data, np.ndarray):
+            chosen_high = image.contrast_limits[1]
+            if low < chosen_high < np.percentile(_finite_sample(image.data), 99.9):
+                return image.contrast_limits
+        if low == high:
+            low, high = float(values.min()), float(values.max())
+        return (low, high) if low < high else (min(low, 0.0), max(high, 0.0) or float(low == 0))
+
+
+def _finite_sample(array: Any) -> np.ndarray:
+    step = int(np.ceil((np.prod(array.shape) / _MOST_CONTRAST_SAMPLES) ** (1 / array.ndim)))
+    values = np.asarray(array[(slice(None, None, step),) * array.ndim], float)
+    values = values[np.isfinite(values)]
+    return values if values.size else np.zeros(1)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Outcome(Estimate):
+    """A finished run. `call` and `result` have their axes in the order they were solved in."""
+
+    call: Call
+    recipe: Mapping[str, Any]
+    notes: tuple[str, ...]
+    seconds: float = 0.0
+    result: Any = None  # None if it was solved in tiles
+    start: Any = None  # the `Result` to continue from; a preview's has its margin still
+    coarser: tuple[Any, ...] = ()
+    stopped: bool = False
+
+    @property
+    def name(self) -> str:
+        kind = "preview" if self.job.region else "stopped" if self.stopped else ""
+        details = ", ".join(filter(None, [self.method_text, kind]))
+        return f"{self.job.image.name} ({details})"
+
+    @property
+    def method_text(self) -> str:
+        """The method and the weight in force, for each channel where they differ."""
+        method = self.recipe["method"]
+        methods = method if isinstance(method, tuple) else (method,)
+        return "; ".join(dict.fromkeys(map(_describe, methods)))
+
+    @property
+    def levels(self) -> Sequence[Any]:
+        return [self.data, *self.coarser]
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        return {
+            **inherited_metadata(self.job.image.metadata, self.job.image.grid, self.grid),
+            "recipe": self.recipe,
+            "offset": tuple(span.start for span in self.field),
+            "field": tuple((span.start, span.stop) for span in self.field),
+            "notes": self.notes,
+            "outcome": self,
+        }
+
+    def restore(self, array: Any) -> Any:
+        """An array in the solved order of axes, such as `result.predicted`, in the layer's."""
+        return self.job.output_layout.restore(array)
+
+
+def _describe(method: Any) -> str:
+    title, weight = title_of(type(method)), getattr(method, "weight", None)
+    if isinstance(weight, float):
+        return f"{title}, weight {weight * method.strength:.3g}"
+    strength = f", strength {method.strength:g}" * (method.strength != 1)
+    counts_iterations = getattr(type(method), "iterations", None) == "auto"
+    return title + f", {method.iterations} iterations" * counts_iterations + strength
+
+
+def add_result(viewer: Any, estimate: Estimate, limits: Sequence[float] | None = None) -> Image:
+    """Add the layer that shows an estimate. `limits` saves reading a lazy one here."""
+    levels = estimate.levels
+    layer = Image(
+        levels if len(levels) > 1 else levels[0],
+        multiscale=len(levels) > 1,
+        rgb=estimate.rgb,
+        name=estimate.name,
+        metadata=estimate.metadata,
+        contrast_limits=limits or estimate.contrast_limits(),
+        **estimate.job.image.look,
+        **estimate.grid.placement,
+    )
+    return unwrapped(viewer).add_layer(layer)
+
+
+def show_in(layer: Image, estimate: Estimate) -> None:
+    """Put a newer estimate of the same image in a layer."""
+    layer.data = estimate.levels if layer.multiscale else estimate.data
+    move(layer, estimate.grid)
