@@ -243,6 +243,7 @@ def test_a_folder_goes_on_past_a_bad_file_and_is_not_done_twice(command, image):
         ("image.npy --psf psf.npy -o a.tif --axes zyx", "do not describe"),
         ("image.npy --psf psf.npy -o a.tif --noise-gain 2", "needs --noise-variance"),
         ("image.npy --psf psf.npy -o a.tif --recipe new.json", "newer"),
+        ("image.npy -o a.tif --recipe folder.json", "not here or has changed: give --psf"),
         ("image.npy --psf psf.npy -o a.tif --recipe psf.npy", "carries no recipe"),
         ("image.npy --psf psf.npy -o a.tif --demosaic RGBG", "pattern"),
     ],
@@ -251,6 +252,7 @@ def test_bad_input_gets_one_sentence_before_any_solving(command, image, no_solvi
     np.save("zeros.npy", np.zeros((5, 5)))
     np.save("faint.npy", image / image.max())
     Path("new.json").write_text(json.dumps({"format": 99}))
+    Path("folder.json").write_text(json.dumps({"format": 1, "files": {"psf": ["."]}}))
     before = set(Path().iterdir())
     error = command(f"run {line}", status=1).err
     assert cause in error

@@ -9,6 +9,7 @@ import os
 from pathlib import Path
 from typing import Any, Self
 
+from ..io._disk import is_store
 from ..io._formats import split_part
 from ..io._recipes import encode, from_stored, read_stored
 from ..problem.errors import InputError
@@ -17,6 +18,7 @@ from .method_flags import method_from
 from .values import flag, number_or_word
 
 NONE = "none"
+_UNREADABLE = "unreadable"
 _MAPS = ("mask", "inverse_variance")
 # What is done around the solve and changes the output, so that the recipe has to keep it.
 _OPTIONS = {
@@ -33,7 +35,7 @@ def digest(name: str) -> str:
     path, part = split_part(name)
     summary = hashlib.sha256((part or "").upper().encode())
     try:
-        files = sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path]
+        files = sorted(filter(Path.is_file, path.rglob("*") if is_store(path) else [path]))
         facts = [file.stat() for file in files]
         is_huge = sum(fact.st_size for fact in facts) > _LARGEST_HASHED
         for file, fact in zip(files, facts, strict=True):
@@ -43,9 +45,9 @@ def digest(name: str) -> str:
             else:
                 with file.open("rb") as stream:
                     summary.update(hashlib.file_digest(stream, "sha256").digest())
-    except OSError:
-        return "unreadable"  # reading the image says why
-    return summary.hexdigest()[:20]
+    except (OSError, ValueError):
+        files = []
+    return summary.hexdigest()[:20] if files else _UNREADABLE  # reading the image says why
 
 
 def _listed(value: Any) -> list[str]:
@@ -120,7 +122,7 @@ class Request:
             usable = [
                 place
                 for place in places
-                if (value := digest(place)) != "unreadable" and value in (recorded or [value])
+                if (value := digest(place)) != _UNREADABLE and value in (recorded or [value])
             ]
             if not usable:
                 raise InputError(

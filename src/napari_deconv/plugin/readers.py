@@ -115,7 +115,9 @@ def _image_layer(image: ImageFile) -> LayerData:
     }
     # napari takes colour of any other type to run from 0 to 1.
     if options["rgb"] and isinstance(image.data, np.ndarray) and image.data.dtype != np.uint8:
-        options["contrast_limits"] = (0, max(float(np.nanmax(image.data[..., :3])), 1e-30))
+        colours = image.data[..., :3]
+        brightest = colours.max(initial=0, where=np.isfinite(colours))
+        options["contrast_limits"] = (0, float(brightest) or 1)
     return [image.data, *image.levels] if image.levels else image.data, options, "image"
 
 
