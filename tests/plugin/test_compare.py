@@ -142,7 +142,9 @@ def test_the_residual_is_in_units_of_noise(viewer, scene, solve, compare, press)
     image, psf = scene
     mask = viewer.add_labels(np.eye(40, 48, dtype=int))
     result = solve(image, psf, SECOND, mask)
+    result.translate += (100, 0)
     (layer,) = press(compare.residual)
+    np.testing.assert_allclose(layer.translate, (100, 0))
     expected = (image.data - scipy.signal.convolve(result.data, psf.data, "valid")) / 0.5
     np.testing.assert_allclose(layer.data, np.where(mask.data, np.nan, expected), atol=0.01)
     assert list(layer.contrast_limits) == [-4, 4]

@@ -214,5 +214,6 @@ def _thumbnail(kernel: np.ndarray, sizes: PixelSizes) -> QPixmap:
         tiles.append(np.pad(view, 1)[np.ix_(rows, columns)])
     shade = np.sqrt(np.maximum(np.hstack(tiles), 0) / kernel.max())
     colours = (255 * ensure_colormap("magma").map(shade.ravel())).astype(np.uint8)
-    picture = QImage(colours.tobytes(), *shade.shape[::-1], QImage.Format.Format_RGBA8888)
+    height, width = shade.shape
+    picture = QImage(colours.tobytes(), width, height, QImage.Format.Format_RGBA8888)
     return QPixmap.fromImage(picture.copy())

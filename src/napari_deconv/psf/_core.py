@@ -40,7 +40,7 @@ def joined_to(region: np.ndarray, place: tuple[int, ...]) -> np.ndarray:
 
 def widths(spot: np.ndarray, place: tuple[int, ...]) -> np.ndarray:
     """The FWHM of the profile through `place` along each axis."""
-    lines = (spot[(*place[:axis], slice(None), *place[axis + 1 :])] for axis in range(spot.ndim))
+    lines = (np.moveaxis(spot, i, -1)[place[:i] + place[i + 1 :]] for i in range(spot.ndim))
     return np.array([profile_width(line, at) for line, at in zip(lines, place, strict=True)])
 
 

@@ -142,7 +142,7 @@ def without_noise(
 def _rim(spot: np.ndarray) -> np.ndarray:
     """The outer tenth along y and x. The first and last planes hold haze, so they do not count."""
     inner = np.zeros(spot.shape[-2:], dtype=bool)
-    inner[tuple(slice(max(1, k // 10), -max(1, k // 10)) for k in inner.shape)] = True
+    inner[tuple(slice(max(1, k // 10), -max(1, k // 10)) for k in spot.shape[-2:])] = True
     return spot[..., ~inner]
 
 

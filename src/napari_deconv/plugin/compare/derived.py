@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from napari.layers import Image, Shapes
 
+from ...problem.errors import InputError
 from ..layers import Grid
 from ..writers import inherited_metadata
 from .entries import Entry
@@ -13,8 +14,17 @@ from .entries import Entry
 _SHOWN_DEVIATIONS = 4
 
 
+def _check_field(entry: Entry) -> None:
+    if not (entry.recipe and "field" in entry.metadata):
+        raise InputError(
+            f"{entry.name!r} does not say where its observed field ends: "
+            "choose a layer that a run added."
+        )
+
+
 def outline(entry: Entry) -> Shapes:
     """A rectangle through the edges of the outermost observed pixels, in each observed plane."""
+    _check_field(entry)
     field, shape = entry.field, entry.grid.shape
     has_margin = [span.stop - span.start < n for span, n in zip(field, shape, strict=True)]
     ndim = max(2, len(shape) - has_margin.index(True)) if any(has_margin) else 2
@@ -36,6 +46,7 @@ def outline(entry: Entry) -> Shapes:
 
 def cropped(entry: Entry, look: Image) -> Image:
     """A copy, so that editing either leaves the other alone. Lazy pixels stay lazy."""
+    _check_field(entry)
     data, grid = entry.data, entry.grid.cropped(entry.field)
     if isinstance(data, np.ndarray):
         data = data[entry.field].copy()

@@ -39,6 +39,16 @@ class Entry:
         spans = self.metadata.get("field") if self.recipe else None
         return tuple(slice(*span) for span in spans or [(0, n) for n in self.grid.shape])
 
+    @property
+    def observed_grid(self) -> Grid:
+        """The input's pixels under the layer as it lies now, should it have been moved."""
+        grid, shape = self.grid.cropped(self.field), self.solved().observed_grid.shape
+        return grid.extended(shape, [0] * grid.ndim, np.divide(shape, grid.shape).tolist())
+
+    def observed(self, values: Any) -> "Entry":
+        """An array shaped like the run's input, cut to a preview's region and placed."""
+        return Entry(self.name, values[self.solved().job.region or ...], self.observed_grid, {})
+
     def solved(self) -> Outcome:
         """The run behind it, for what needs more than pixels and recipe."""
         if self.outcome is None:

@@ -1,5 +1,6 @@
 """The section that plots cost, and the profile along a line."""
 
+import functools
 import importlib
 from collections.abc import Sequence
 from typing import Any
@@ -70,21 +71,21 @@ class PlotSection(Section):
             self.figure.clear()
             self.figure.canvas.draw_idle()
         entries, against = self._selection.entries, _KINDS[self.kind.value]
-        path, world = (None, None) if against else self._path()
-        unit = unit_name(world.units[-1]) if world else None
-        labels = (
-            (against, "cost")
-            if against
-            else (f"distance ({symbol(unit) if unit else 'pixels'})", "value")
-        )
+        if against:
+            find, labels = functools.partial(costs, entries, against), (against, "cost")
+        else:
+            path, world = self._path()
+            unit = unit_name(world.units[-1])
+            find = functools.partial(profiles, entries, path, world)
+            labels = (f"distance ({symbol(unit) if unit else 'pixels'})", "value")
 
         def work(task: Any) -> list[Curve]:
             importlib.import_module("matplotlib.figure")  # a second that the window need not wait
-            return costs(entries, against) if against else profiles(entries, path, world)
+            return find()
 
         self._runner.start(work, lambda curves: self._plot(curves, *labels), title="Plotting")
 
-    def _path(self) -> tuple[Any, Any]:
+    def _path(self) -> tuple[np.ndarray, Grid]:
         """The line's vertices, moved to the slice on show, and the world as a grid."""
         layer, dims = self.line.value, self._viewer.dims
         shapes = zip(layer.shape_type, layer.data, strict=True) if layer is not None else ()

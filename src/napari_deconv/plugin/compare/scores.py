@@ -13,7 +13,6 @@ from ...io._disk import whole_file
 from ...problem.errors import InputError
 from ...problem.settings import settings_of
 from ..forms import title_of
-from ..layers import Grid
 from ..masks import Raster
 from ..outcome import Outcome
 from .entries import Entry
@@ -29,7 +28,9 @@ def score(
     entries: Sequence[Entry], result: Entry, truth: Entry | None, report: Callable[..., Any]
 ) -> tuple[list[Row], list[str]]:
     """A row for each entry, and notes. Scores against the truth are taken on `result`'s pixels."""
-    rows, ignored, notes = [], [], []
+    rows: list[Row] = []
+    notes: list[str] = []
+    ignored = []
     for entry in entries:
         report("Scoring", len(rows), 2 * len(entries))
         rows.append(dict.fromkeys(RUN_COLUMNS) | {"layer": entry.name} | _describe(entry))
@@ -39,7 +40,7 @@ def score(
             channel_axis = outcome.job.image.layout.channel_axis
             whiteness = [metrics.whiteness(view, channel_axis=channel_axis) for view in left]
             rows[-1]["whiteness"] = min(whiteness)
-            ignored.append((np.isnan(left[0]), outcome.observed_grid))
+            ignored.append(Entry(entry.name, np.isnan(left[0]), entry.observed_grid, {}))
     if truth is not None:
         judge = _Judge(truth, result, entries, ignored, notes)
         for done, (entry, row) in enumerate(zip(entries, rows, strict=True), len(rows)):
@@ -69,7 +70,8 @@ def _describe(entry: Entry) -> Row:
 def _settings(method: Any) -> str:
     """The prior, and every field that differs from its default."""
     words = []
-    for setting in settings_of(type(method)):
+    kind: type = type(method)
+    for setting in settings_of(kind):
         value = getattr(method, setting.name)
         if setting.name == "prior":
             words.append(
@@ -89,7 +91,7 @@ class _Judge:
         truth: Entry,
         result: Entry,
         entries: Sequence[Entry],
-        ignored: Sequence[tuple[np.ndarray, Grid]],
+        ignored: Sequence[Entry],
         notes: list[str],
     ) -> None:
         self._grid, self._result, self._notes = result.grid.cropped(result.field), result, notes
@@ -110,8 +112,7 @@ class _Judge:
             if (values := self._placed(entry)) is not None:
                 self._common = self._common & np.isfinite(values)
         self._sound = self._common & ~self._marked(ignored)
-        outcomes = [entry.outcome for entry in entries if entry.outcome]
-        self._band = self._marked([(_border(each), each.job.image.grid) for each in outcomes])
+        self._band = self._marked([e.observed(_border(e.outcome)) for e in entries if e.outcome])
         if not self._common.any():
             raise InputError("The ticked layers and the truth share no pixel: untick some.")
         self._range = float(np.ptp(true[self._common]))
@@ -131,10 +132,10 @@ class _Judge:
         values = [np.broadcast_to(r.values_on(self._grid), self._grid.shape) for r in rasters]
         return np.stack(values, axis=-1) if colour else values[0]
 
-    def _marked(self, regions: Sequence[tuple[np.ndarray, Grid]]) -> np.ndarray:
+    def _marked(self, regions: Sequence[Entry]) -> np.ndarray:
         marks = np.zeros(self._grid.shape, bool)
-        for region, grid in regions:
-            marks |= Raster(grid, region).marks_on(self._grid)
+        for region in regions:
+            marks |= Raster(region.grid, region.data).marks_on(self._grid)
         return marks[..., None] if self._colour else marks
 
     def scores(self, entry: Entry) -> Row:
@@ -143,9 +144,9 @@ class _Judge:
             self._notes.append(f"{entry.name!r} does not lie over the result, so has no scores.")
             return {}
         observed = None
-        if outcome := entry.outcome or self._result.outcome:
-            image = outcome.job.image
-            observed = self._placed(Entry(image.name, image.data, image.grid, {}))
+        run = entry if entry.outcome else self._result
+        if run.outcome:
+            observed = self._placed(run.observed(run.outcome.job.image.data))
         row, truth, span = {}, self._truth, self._range
         for prefix, region in (("", True), ("border ", self._band)):
             if (where := self._common & region).any():

@@ -26,7 +26,8 @@ def _input_of(layer: Layer | None) -> Any:
 
 def _newest_result(layers: Sequence[Layer]) -> Layer | None:
     solved = [layer for layer in layers if _input_of(layer) is not None]
-    reopened = [layer for layer in layers if "recipe" in layer.metadata]
+    with_recipe = [layer for layer in layers if "recipe" in layer.metadata]
+    reopened = [layer for layer in with_recipe if layer.metadata.get("role") != "derived"]
     return (solved or reopened or [None])[-1]
 
 

@@ -18,7 +18,9 @@ class SettingsSection(Section):
     def __init__(self, viewer: Any, selection: Selection) -> None:
         super().__init__(viewer, selection, "Settings", "Use the result's settings again.")
         self.load = self._button(
-            "Load into its widget", "Open the method's widget with these settings.", self._load
+            "Load into its widget",
+            "Open the method's widget with these settings.",
+            self._load_into_widget,
         )
         self.save = self._button(
             "Save recipe",
@@ -30,7 +32,7 @@ class SettingsSection(Section):
         )
         self._lay_out([], self.load, self.save, self.copy)
 
-    def _load(self) -> None:
+    def _load_into_widget(self) -> None:
         entry = self._result
         # A step of a sweep has no layer of its own.
         load_settings(
@@ -56,7 +58,8 @@ class SettingsSection(Section):
         layers = {each.name: each.data for each in with_pixels}
 
         def copy(code: str) -> None:
-            QApplication.clipboard().setText(code)
+            clipboard: Any = QApplication.clipboard()
+            clipboard.setText(code)
             self.status.say("Copied. Paste it into napari's console, or into a script.")
 
         self._runner.start(lambda task: python_for(entry, origin, layers), copy, title="Writing")

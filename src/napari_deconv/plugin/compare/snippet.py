@@ -48,7 +48,7 @@ def python_for(entry: Entry, origin: str, layers: Mapping[str, Any]) -> str:
         written.append(repr(value) if is_plain else "")
         stored = f"{origin}.recipe[{key!r}]" if outcome else f"{origin}[{key!r}]"
         arguments.append(f"{key}={written[-1] or stored}")
-    names = {function} | set(re.findall(r"(\w+)\(", " ".join(written))) & set(napari_deconv.__all__)
+    names = {function} | set(re.findall(r"(\w+)\(", " ".join(written))) & set(dir(napari_deconv))
     if outcome and outcome.result is None:
         names, function = names - {function} | {"deconvolve_tiled"}, "deconvolve_tiled"
         arguments.append(f"extended={any(span.start for span in outcome.field)}")

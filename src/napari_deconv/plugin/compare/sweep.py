@@ -77,7 +77,8 @@ def _one_of(word: str, known: list[str], what: str) -> str:
 
 def run(jobs: dict[str, Job], task: Task) -> tuple[Steps, list[str]]:
     """Stop keeps the finished steps and the estimate of the one under way."""
-    steps, notes = [], []
+    steps: Steps = []
+    notes: list[str] = []
     for label, job in jobs.items():
         task.show(f"Solving {label}, step {len(steps) + len(notes) + 1} of {len(jobs)}.")
         try:

@@ -43,7 +43,7 @@ class TableSection(Section):
             name="truth",
             tooltip="The true scene, if it is known, to score the layers against.",
         )
-        self.cells = QTableWidget()
+        self.cells: Any = QTableWidget()
         self.cells.setToolTip("One column for each layer. Point at a row's name for its meaning.")
         self.cells.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.cells.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)

@@ -183,7 +183,7 @@ class CompareWidget(Panel):
         names = [f"{entry.name} residual" + f" of {v.name}" * (len(views) > 1) for v in views]
 
         def show(found: list[Any]) -> None:
-            grid = outcome.observed_grid
+            grid = entry.observed_grid
             pairs = zip(names, found, strict=True)
             self._add([layer for pair in pairs for layer in derived.residual_layers(*pair, grid)])
             self.status.say("Red: the input is brighter than the result explains. Gaps: ignored.")
