@@ -17,9 +17,10 @@ from ..problem.layout import Window
 from ..problem.memory import available_memory
 from ..problem.observation import Observation
 from ..tuning.plan import Plan, channel_groups, make_plan
+from .overlap import overlaps_for
 from .psf_grid import psfs_by_region
 from .seams import Axis
-from .sizes import Footprint, checked_memory, overlap_for, per_axis
+from .sizes import Footprint, checked_memory, per_axis
 from .sources import readable
 from .threads import tiles_at_once
 from .tiles import Tiles
@@ -54,16 +55,16 @@ class TiledRequest:
         self.psfs = np.stack([each.views[0].psfs for each in self.by_region.values()])
         self.extended = bool(extended)
 
-        self.overlap = per_axis(overlap, domain.ndim, "overlap", 0) or overlap_for(
-            self.psfs, domain
-        )
-        sizes = zip(domain.field, self.overlap, regions, domain.margins, strict=True)
-        self._axes = [Axis(n, o, r, domain.upsample, margins) for n, o, r, margins in sizes]
+        sizes = zip(domain.field, regions, domain.margins, strict=True)
+        axes = [Axis(n, 0, count, domain.upsample, margins) for n, count, margins in sizes]
         grids = max(each._grids(domain.ndim) for each in self.methods) + _GRIDS_TO_READ
         self._groups = channel_groups(self.methods)
         per_value = grids * len(self._groups[0]) * self.observation.dtype.itemsize
-        self._footprint = Footprint(domain, self._axes, per_value)
-        memory = checked_memory(memory)
+        memory, overlap = checked_memory(memory), per_axis(overlap, domain.ndim, "overlap", 0)
+        overlaps = [overlap] if overlap else overlaps_for(self.psfs, domain)
+        self._footprint = Footprint(domain, axes, per_value).with_overlap(overlaps, memory)
+        self._axes = self._footprint.axes
+        self.overlap = tuple(axis.overlap for axis in self._axes)
         tile = per_axis(tile, domain.ndim, "tile", 1) or self._footprint.tile_within(memory)
         self.tile = tuple(map(min, tile, domain.field))
         self.spans = tuple(

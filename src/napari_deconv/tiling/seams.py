@@ -1,7 +1,7 @@
 """Where an axis is cut, and how neighbouring tiles fade into each other.
 
-A tile reads `overlap` pixels past each seam. The outer part of that is dropped, as the tile's edge
-leaves it uncertain; over the inner part the tile's weight falls from 1 to 0.
+A tile reads `overlap` pixels past each seam. Its weight falls from 1 to 0 as it gets there, so
+that a pixel counts for less the more the tile's edge leaves it uncertain.
 """
 
 import dataclasses
@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-FADING_SHARE = 0.5  # of the overlap
+_FADING_SHARE = 0.9  # of the overlap
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,14 +39,19 @@ class Axis:
     upsample: int
     margins: tuple[int, int]  # of the extended scene, in its pixels
 
+    @property
+    def border(self) -> int:
+        """What a tile solves beyond its side."""
+        return 2 * self.overlap + sum(self.margins) // self.upsample
+
     def _fade(self, tile: int) -> int:
         """Half the width of a blend. Between different PSFs a wide one hides the change."""
-        fade = int(FADING_SHARE * self.overlap)
+        fade = int(_FADING_SHARE * self.overlap)
         return fade if self.regions == 1 else max(fade, min(tile, self.length // self.regions) // 4)
 
     def reach(self, tile: int) -> int:
         """How far a tile reads past a seam."""
-        return self._fade(tile) + self.overlap - int(FADING_SHARE * self.overlap)
+        return self._fade(tile) + self.overlap - int(_FADING_SHARE * self.overlap)
 
     def _seams(self, tile: int) -> list[int]:
         if self.regions == 1:

@@ -1,10 +1,10 @@
-"""The overlap that a PSF needs, and the tile that a memory budget allows."""
+"""The tile and overlap that a memory budget allows."""
 
 import dataclasses
 import math
 import numbers
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,8 +17,6 @@ from .seams import Axis
 # Small tiles are kind to the cache, but a wide PSF would spend most of them on overlap.
 _DEFAULT_BUDGETS = ((2**28, 2.0), (2**29, 0.5))
 _TILE_STEP = 16  # so that a store's chunks can divide a tile
-_OVERLAP_IN_WIDTHS = 3.0
-_LEAST_OVERLAP = 16  # a prior couples pixels too
 
 
 def per_axis(value: Any, ndim: int, name: str, least: int) -> Shape | None:
@@ -43,21 +41,6 @@ def checked_memory(memory: Any) -> float | None:
     return float(memory)
 
 
-def overlap_for(psfs: np.ndarray, domain: Domain) -> Shape:
-    """A few times the width that holds the light, whatever the size of the PSF's array."""
-    overlaps = []
-    energy = psfs.reshape(-1, *domain.kernel).astype(np.float64) ** 2
-    for axis, length in enumerate(domain.kernel):
-        profiles = np.moveaxis(energy, axis + 1, 1).reshape(len(energy), length, -1).sum(axis=2)
-        below = np.cumsum(profiles, axis=1) / profiles.sum(axis=1, keepdims=True)
-        distances = np.abs(np.arange(length) - length // 2)
-        inside = (below > 1e-3) & (below - profiles / profiles.sum(1, keepdims=True) < 1 - 1e-3)
-        width = 2 * int((distances * inside).max()) + 1
-        wanted = max(_OVERLAP_IN_WIDTHS * width, length // 2)
-        overlaps.append(max(math.ceil(wanted / domain.upsample), _LEAST_OVERLAP))
-    return tuple(overlaps)
-
-
 @dataclasses.dataclass(frozen=True)
 class Footprint:
     """How much memory the solve of one tile takes."""
@@ -69,6 +52,17 @@ class Footprint:
     def of(self, tile: Shape) -> float:
         field = tuple(axis.widest_window(n) for axis, n in zip(self.axes, tile, strict=True))
         return math.prod(dataclasses.replace(self.domain, field=field).grid) * self.bytes_per_value
+
+    def with_overlap(self, overlaps: Iterable[Shape], memory: float | None) -> Self:
+        """Take the first overlap that leaves room for a tile twice its border, or else the last."""
+        for overlap in overlaps:
+            pairs = zip(self.axes, overlap, strict=True)
+            axes = [dataclasses.replace(axis, overlap=size) for axis, size in pairs]
+            chosen = dataclasses.replace(self, axes=axes)
+            roomy = tuple(max(2 * axis.border, 1) for axis in axes)
+            if chosen.of(roomy) <= (memory or _DEFAULT_BUDGETS[-1][0]):
+                break
+        return chosen
 
     def tile_within(self, memory: float | None) -> Shape:
         tile = self.domain.field
@@ -84,7 +78,7 @@ class Footprint:
     def _cut(self, tile: Shape, budget: float, least: float) -> Shape:
         """Cut, into even parts, the axes that lose least to their border, until a tile fits."""
         sides = list(tile)
-        borders = [2 * a.overlap + sum(a.margins) / a.upsample for a in self.axes]
+        borders = [axis.border for axis in self.axes]
         while self.of(tuple(sides)) > budget:
             shorter = [_next_side(a.length, n) for a, n in zip(self.axes, sides, strict=True)]
             options = [
