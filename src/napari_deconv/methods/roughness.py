@@ -1,66 +1,36 @@
 """Poisson likelihood with Good's roughness penalty, minimised over u = √x."""
 
 import dataclasses
+import math
 from typing import Any, Literal, Self
 
 import numpy as np
 
-from ..problem.domain import Domain, slabs
+from ..priors.hessian import Hessian
+from ..priors.tv import TV
+from ..problem.domain import Domain
 from ..problem.problem import Problem
 from ..problem.settings import AUTO, is_auto, setting
-from ..problem.threads import kernel, run_chunks, run_pointwise, split
+from ..problem.threads import kernel, run_pointwise
 from .base import Iterate, Iterates, Weighted, tolerance_setting
 from .lbfgs import MEMORY, minimise
 from .photons import Photons, photon_gain
 from .resolution import ResolutionLimit, safe_resolution
 
-TUNE = dict(c=1.0, d=1.0)
-
-
-@kernel
-def _laplacian(begin: int, end: int, u: np.ndarray, out: np.ndarray, factors: np.ndarray) -> float:
-    """``out = ∇ᵀ∇u``, with no difference across the ends. Returns ``u·out``, which is ‖∇u‖²."""
-    depth, height, width = u.shape
-    fz, fy, fx = factors
-    total = 0.0
-    for z in range(begin, end):
-        for y in range(height):
-            row, target, subtotal = u[z, y], out[z, y], fx - fx
-            front, back = u[max(z - 1, 0), y], u[min(z + 1, depth - 1), y]
-            above, below = u[z, max(y - 1, 0)], u[z, min(y + 1, height - 1)]
-            for x in range(width):
-                dz, dy = row[x] - back[x], row[x] - below[x]
-                target[x] = fz * (row[x] - front[x] + dz) + fy * (row[x] - above[x] + dy)
-                subtotal += fz * dz * dz + fy * dy * dy
-            ahead, next_target = row[1:], target[1:]
-            for x in range(width - 1):
-                dx = row[x] - ahead[x]
-                target[x] += fx * dx
-                subtotal += fx * dx * dx
-            for x in range(width - 1):
-                next_target[x] += fx * (ahead[x] - row[x])
-            total += subtotal
-    return total
+# Where the curvature penalty turns from a square to a norm, in units of 1/√λ: the spread that the
+# square alone would stand for. Values from 0.05 to 0.2 did alike; a pure square lost up to 1 dB.
+_KNEE = 0.2
 
 
 @kernel
 def _chain_rule(
-    gradient: np.ndarray,
-    work: np.ndarray,
-    u: np.ndarray,
-    coverage: np.ndarray,
-    weight: Any,
-    stiffness: Any,
-    base: Any,
+    gradient: np.ndarray, work: np.ndarray, u: np.ndarray, coverage: np.ndarray, base: Any
 ) -> None:
-    """From the misfit's gradient in x, and the penalty's in `work`, to the gradient in u.
-
-    `work` is left with a guess at the Hessian's diagonal.
-    """
+    """Take the misfit's gradient from x to u, and guess its Hessian's diagonal."""
     for i in range(u.size):
         pull, x = gradient[i] + gradient[i], u[i] * u[i]
-        gradient[i] = u[i] * pull + weight * work[i]
-        work[i] = coverage[i] * x / (x + base) + abs(pull) + stiffness
+        gradient[i] = u[i] * pull
+        work[i] = coverage[i] * (x / (x + base) + np.float32(1e-4)) + abs(pull)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -83,7 +53,9 @@ class Roughness(Weighted):
     points: bool = setting(
         False, "Fit sources finer than the resolution, as stars are, and draw them at that width."
     )
-    order: Literal[1, 2] = setting(1, "Penalise the slope of √x (1) or its curvature (2).")
+    penalty: Literal["slope", "curvature"] = setting(
+        "slope", "Penalise the slope of √x, as Good did, or its curvature, which keeps more detail."
+    )
 
     def _grids(self, ndim: int) -> float:
         return 14 + 2 * MEMORY
@@ -116,30 +88,18 @@ class Roughness(Weighted):
             u = photons.lifted(start - problem.background)
             u = limit.sharpen(u) if self.resolution else u
         np.sqrt(u, out=u)
-        coverage = np.maximum(photons.coverage(), 0) * TUNE["c"]
-        factors = np.array(slabs(problem.domain.spacing), u.dtype) ** -2
-        diagonal = 2 * sum(size**-2 for size in problem.domain.spacing)
-        stiffness = TUNE["d"] * weight * diagonal**self.order + 1e-4 * float(coverage.max())
-        spare = np.empty_like(u) if self.order == 2 else None
-
-        def laplacian(values: np.ndarray, out: np.ndarray) -> float:
-            shape = slabs(values.shape[1:])
-            chunks = split(shape[0], values.size)
-            return run_chunks(
-                _laplacian, chunks, values.reshape(shape), out.reshape(shape), factors
-            )
+        coverage = np.maximum(photons.coverage(), 1e-6)
+        # u has no padding: the transforms add it.
+        unpadded = Domain(u.shape[1:], problem.domain.kernel, problem.domain.spacing, "periodic")
+        curved = self.penalty == "curvature"
+        roughness = (Hessian() if curved else TV())._penalty(unpadded, u.dtype)
+        knee = _KNEE * math.sqrt(photon_gain(problem).min() / weight) if curved else math.inf
 
         def evaluate(gradient: np.ndarray, work: np.ndarray) -> float:
             run_pointwise(np.square, u, gradient)
             misfit = photons.misfit(gradient, gradient)
-            if spare is None:
-                roughness = laplacian(u, work)
-            else:
-                laplacian(u, spare)
-                laplacian(spare, work)
-                roughness = run_pointwise(lambda a: float(np.dot(a, a)), spare)
-            run_pointwise(_chain_rule, gradient, work, u, coverage, weight, stiffness, photons.base)
-            return misfit + weight / 2 * roughness
+            run_pointwise(_chain_rule, gradient, work, u, coverage, photons.base)
+            return misfit + roughness.smooth_gradient(u, weight, knee, gradient, work)
 
         for cost, change in minimise(evaluate, u):
             yield Iterate(lambda: limit.smooth(u * u) + problem.background, cost, change)

@@ -7,7 +7,6 @@ import math
 import numpy as np
 
 from ..problem.domain import Domain
-from .base import Penalty
 from .stencil import Stencil, StencilPenalty, StencilPrior, unit_offset
 
 
@@ -20,7 +19,7 @@ class Hessian(StencilPrior):
     def _band_count(self, ndim: int) -> int:
         return ndim * (ndim + 1) // 2
 
-    def _penalty(self, domain: Domain, dtype: np.dtype) -> Penalty:
+    def _penalty(self, domain: Domain, dtype: np.dtype) -> StencilPenalty:
         ndim, here = domain.ndim, unit_offset(domain.ndim)
         stencils: list[Stencil] = []
         for a, b in itertools.combinations_with_replacement(range(ndim), 2):

@@ -1,15 +1,16 @@
-"""Priors on finite differences, with the fused kernel that ADMM runs on."""
+"""Priors on finite differences."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from ..problem.domain import Domain, Shape, slabs
 from ..problem.fourier import Fourier
-from ..problem.threads import kernel, run_chunks, split
+from ..problem.threads import run_chunks, split
 from .base import Penalty, Prior
+from .stencil_kernels import filter_rows, relax_rows, smooth_rows
 
 Stencil = dict[Shape, float]  # (D·x)[i] = Σ weight·x[i + offset], each offset -1, 0 or 1
 
@@ -18,114 +19,10 @@ def unit_offset(ndim: int, *axes: int, step: int = 1) -> Shape:
     return tuple(step * (axis in axes) for axis in range(ndim))
 
 
-@kernel
-def _filter_rows(
-    begin: int, end: int, source: np.ndarray, out: np.ndarray, taps: np.ndarray, weights: np.ndarray
-) -> None:
-    """``out[tap's band] += weight * source[tap's band]`` at the tap's offset, wrapping around."""
-    _, channels, depth, height, width = source.shape
-    for c in range(channels):
-        for z in range(begin, end):
-            for y in range(height):
-                for t in range(len(weights)):
-                    read, write, dz, dy, dx = taps[t]
-                    row = source[read, c, (z + dz) % depth, (y + dy) % height]
-                    target, weight, shift = out[write, c, z, y], weights[t], dx % width
-                    ahead, behind = row[shift:], target[width - shift :]
-                    for x in range(width - shift):
-                        target[x] += weight * ahead[x]
-                    for x in range(shift):
-                        behind[x] += weight * row[x]
-
-
-@kernel
-def _relax_rows(
-    begin: int,
-    end: int,
-    scene: np.ndarray,
-    state: np.ndarray,
-    out: np.ndarray,
-    taps: np.ndarray,
-    weights: np.ndarray,
-    boxes: np.ndarray,
-    groups: np.ndarray,
-    numbers: np.ndarray,
-) -> float:
-    """`Penalty.relax`, a row at a time so that the rows stay in the first-level cache."""
-    bands, channels, depth, height, width = state.shape
-    threshold, relaxation, scale, ratio, tiny, one = numbers
-    rows = np.empty((bands, channels, width), state.dtype)
-    norms = np.empty((3, groups.max() + 1, width), state.dtype)
-    counted = np.zeros((bands + 1, width), state.dtype)
-    for b in range(bands):
-        counted[b, boxes[b, 2, 0] : boxes[b, 2, 1]] = 1
-    inside = np.empty(bands, np.intp)
-    total = 0.0
-    for z in range(begin, end):
-        for y in range(height):
-            rows[:] = 0
-            norms[:] = 0
-            for c in range(channels):
-                for t in range(len(weights)):
-                    _, b, dz, dy, dx = taps[t]
-                    row = scene[c, (z + dz) % depth, (y + dy) % height]
-                    d, weight, shift = rows[b, c], weights[t], dx % width
-                    ahead, behind = row[shift:], d[width - shift :]
-                    for x in range(width - shift):
-                        d[x] += weight * ahead[x]
-                    for x in range(shift):
-                        behind[x] += weight * row[x]
-            for b in range(bands):
-                box = boxes[b]
-                inside[b] = (
-                    b if box[0, 0] <= z < box[0, 1] and box[1, 0] <= y < box[1, 1] else bands
-                )
-                for c in range(channels):
-                    d, s, m = rows[b, c], state[b, c, z, y], counted[inside[b]]
-                    value, old = norms[0, groups[b, c]], norms[1, groups[b, c]]
-                    for x in range(width):
-                        value[x] += m[x] * d[x] * d[x]
-                        old[x] += m[x] * s[x] * s[x]
-            for g in range(norms.shape[1]):
-                value, old, subtotal = norms[0, g], norms[1, g], tiny
-                for x in range(width):
-                    subtotal += np.sqrt(value[x])
-                    old[x] = min(one, threshold / np.sqrt(old[x] + tiny))
-                total += subtotal
-            for b in range(bands):
-                for c in range(channels):
-                    d, s, m = rows[b, c], state[b, c, z, y], counted[inside[b]]
-                    old, new = norms[1, groups[b, c]], norms[2, groups[b, c]]
-                    for x in range(width):
-                        updated = s[x] + relaxation * (d[x] - s[x] * (one - m[x] * old[x]))
-                        s[x] = updated
-                        new[x] += m[x] * updated * updated
-            for g in range(norms.shape[1]):
-                new = norms[2, g]
-                for x in range(width):
-                    new[x] = min(one, threshold / np.sqrt(new[x] + tiny))
-            for b in range(bands):
-                for c in range(channels):
-                    d, s, m = rows[b, c], state[b, c, z, y], counted[inside[b]]
-                    new = norms[2, groups[b, c]]
-                    for x in range(width):
-                        dual = s[x] * m[x] * new[x]
-                        d[x] = scale * (s[x] - dual - ratio * dual)
-                        s[x] -= dual - ratio * dual
-            for c in range(channels):
-                for t in range(len(weights)):
-                    _, b, dz, dy, dx = taps[t]
-                    row = out[c, (z + dz) % depth, (y + dy) % height]
-                    d, weight, shift = rows[b, c], weights[t], dx % width
-                    ahead, behind = row[shift:], d[width - shift :]
-                    for x in range(width - shift):
-                        ahead[x] += weight * d[x]
-                    for x in range(shift):
-                        row[x] += weight * behind[x]
-    return total
-
-
 class StencilPrior(Prior):
+    def _penalty(self, domain: Domain, dtype: np.dtype) -> "StencilPenalty":
+        raise NotImplementedError
+
     def _admm_grids(self, ndim: int) -> int:
         return self._band_count(ndim)  # the fused kernel needs nothing but the state
 
@@ -148,6 +45,9 @@ class StencilPenalty(Penalty):
             low, high = -offsets.min(axis=0), np.maximum(domain.extended - offsets.max(axis=0), 0)
             self.boxes.append(tuple(map(slice, low.tolist(), high.tolist())))
             self._slab_boxes[band, self._slab_axes] = np.c_[low, high]
+        self._counted_rows = np.zeros((len(stencils) + 1, self._slabs[2]), dtype)
+        for row, box in zip(self._counted_rows, self.boxes, strict=False):
+            row[box[-1]] = 1
         taps = [(b, *item) for b, stencil in enumerate(stencils) for item in stencil.items()]
         self._weights = np.array([weight for _, _, weight in taps], dtype)
         self._taps = np.zeros((len(taps), 5), np.intp)  # band read, band written, offset
@@ -157,7 +57,7 @@ class StencilPenalty(Penalty):
     def _filter(self, source: np.ndarray, bands: int, taps: np.ndarray) -> np.ndarray:
         out = np.zeros((bands, *source.shape[1:]), self.dtype)
         arrays = (np.ascontiguousarray(a).reshape(a.shape[:2] + self._slabs) for a in (source, out))
-        run_chunks(_filter_rows, split(self._slabs[0], out[0].size), *arrays, taps, self._weights)
+        run_chunks(filter_rows, split(self._slabs[0], out[0].size), *arrays, taps, self._weights)
         return out
 
     def analyse(self, scene: np.ndarray) -> np.ndarray:
@@ -191,15 +91,28 @@ class StencilPenalty(Penalty):
         stack = state.shape[:2]
         distinct = [1 if axis in self.grouped else n for axis, n in enumerate(stack)]
         groups = np.arange(math.prod(distinct)).reshape(distinct) + np.zeros(stack, np.intp)
-        arguments = (
-            *(a.reshape(a.shape[: -self.domain.ndim] + self._slabs) for a in (scene, state, out)),
-            self._taps,
-            self._weights,
-            self._slab_boxes,
-            groups,
-            np.array([threshold, relaxation, scale, ratio, 1e-30, 1], self.dtype),
-        )
+        numbers = np.array([threshold, relaxation, scale, ratio, 1e-30, 1], self.dtype)
+        return self._sweep(relax_rows, scene, out, self._as_slabs(state), groups, numbers)
+
+    def smooth_gradient(
+        self, scene: np.ndarray, scale: float, knee: float, out: np.ndarray, stiffness: np.ndarray
+    ) -> float:
+        """Σ scale·knee²·(√(1 + ‖D·scene‖²/knee²) − 1): half a square below the knee, then a norm.
+
+        Adds its gradient to `out`, and a bound on its Hessian's diagonal to `stiffness`.
+        """
+        numbers = np.array([scale, knee**-2, np.sum(self._weights**2), 1], self.dtype)
+        return self._sweep(smooth_rows, scene, out, self._as_slabs(stiffness), numbers)
+
+    def _as_slabs(self, array: np.ndarray) -> np.ndarray:
+        return array.reshape(array.shape[: -self.domain.ndim] + self._slabs)
+
+    def _sweep(
+        self, rows: Callable[..., float], scene: np.ndarray, out: np.ndarray, *rest: np.ndarray
+    ) -> float:
+        stencils = self._taps, self._weights, self._slab_boxes, self._counted_rows
+        arguments = self._as_slabs(scene), self._as_slabs(out), *stencils, *rest
         # A chunk also adds to the slabs beside it, so neighbours never run together.
         chunks = split(self._slabs[0], 2 * scene.size, shortest=2)
         phases = (phase for phase in (chunks[::2], chunks[1::2]) if phase)
-        return sum(run_chunks(_relax_rows, phase, *arguments) for phase in phases)
+        return sum(run_chunks(rows, phase, *arguments) for phase in phases)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..problem.domain import Domain
 from ..problem.settings import setting
-from .base import Penalty
 from .stencil import StencilPenalty, StencilPrior, unit_offset
 
 
@@ -26,7 +25,7 @@ class TV(StencilPrior):
     def _band_count(self, ndim: int) -> int:
         return ndim
 
-    def _penalty(self, domain: Domain, dtype: np.dtype) -> Penalty:
+    def _penalty(self, domain: Domain, dtype: np.dtype) -> StencilPenalty:
         ndim = domain.ndim
         stencils = [
             {unit_offset(ndim): -1 / size, unit_offset(ndim, axis): 1 / size}

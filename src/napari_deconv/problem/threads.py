@@ -8,6 +8,7 @@ import contextlib
 import contextvars
 import functools
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -49,14 +50,28 @@ def limit_threads(count: int) -> Iterator[None]:
         _limit.reset(token)
 
 
+_MATH: dict[str, Any] = {"fastmath": True, "error_model": "numpy"}
+_unregistered: list[Callable[..., Any]] = []
+_registering = threading.Lock()
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Mark a function that the kernels of its own file may call."""
+    _unregistered.append(function)
+    return function
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile with numba on first call. Kernels must not meet NaN, nor call each other."""
+    """Compile with numba on first call, so that importing stays quick. NaN must never get in."""
 
     @functools.cache
     def compiled() -> Callable[..., Any]:
-        import numba
+        import numba.extending
 
-        options: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+        with _registering:
+            while _unregistered:
+                numba.extending.register_jitable(forceinline=True, **_MATH)(_unregistered.pop())
+        options = {"nogil": True, **_MATH}
         try:
             return numba.njit(cache=True, **options)(function)
         except RuntimeError:  # no writable folder for the cache
