@@ -109,8 +109,8 @@ class Alternating(Weighted):
             return _alternate(problem, border, restorers.own(problem, self.restorer))
         weight = self._lambda(problem)
         if self.restorer in restorers.DENOISERS:
-            denoise = restorers.DENOISERS[self.restorer]
-            return restorers.plug_and_play(problem, border, x, weight, denoise)
+            denoiser = restorers.DENOISERS[self.restorer]
+            return restorers.plug_and_play(problem, border, x, weight, denoiser)
         weight /= border.scale.item() ** 2  # a restorer takes every pixel at weight 1
         if self.restorer == "wiener":
             return _alternate(problem, border, restorers.wiener(problem, weight))

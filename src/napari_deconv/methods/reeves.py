@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..problem.problem import Problem
+from .balance import Probe
 from .border import Border, views_of
 
 _STEPS = 4  # each solve goes on from the last one's border, so a few are enough
@@ -18,6 +19,10 @@ class ReevesData:
     def set_penalties(self, mu: float, others: np.ndarray) -> None:
         """`others` is the symbol of Σ μ·DᵀD. With no split here, `mu` has no use."""
         self._border.regularise(others)
+
+    def probe(self, scratch: np.ndarray) -> Probe:
+        """There is no split variable to balance."""
+        return Probe(scratch[:0], scratch[:0])
 
     def solve(self, pull: np.ndarray) -> float:
         """Overwrite Σ μ·Dᵀ(2u − s) of the splits with the next x, and return its misfit."""

@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,11 @@ from .border import Border
 from .driver import drive
 
 Restorer = Callable[[np.ndarray], np.ndarray]
-Denoiser = Callable[[np.ndarray, float], np.ndarray]
 
 _ADMM_ITERATIONS = 10
 _BORDER_STEPS = 4
-TUNE = dict(s=0.15, m=0.55, h=0.8)
+_PENALTY_GROWTH, _LEAST_VARIANCE = 1.3, 1e-10
+_SHIFTS = 4
 
 
 def _centred(problem: Problem) -> tuple[np.ndarray, Restorer]:
@@ -90,24 +90,33 @@ def admm(problem: Problem, weight: float, scene: np.ndarray) -> Restorer:
     return restore
 
 
-def plug_and_play(
-    problem: Problem, border: Border, scene: np.ndarray, weight: float, denoise: Denoiser
-) -> Iterator[np.ndarray]:
-    """ADMM with a denoiser for its proximal map (Venkatakrishnan et al. 2013).
+class Denoiser(NamedTuple):
+    denoise: Callable[[np.ndarray, float], np.ndarray]  # given the noise's deviation σ
+    first_sigma: float  # for an image of deviation 1 and no noise
+    share: float  # μ·σ² over the weight, set so that TV's best weight suits the denoiser too
 
-    The denoiser is the dear step, so the border is refined several times for each call.
+
+def plug_and_play(
+    problem: Problem, border: Border, scene: np.ndarray, weight: float, denoiser: Denoiser
+) -> Iterator[np.ndarray]:
+    """ADMM with a denoiser for its proximal map.
+
+    With a fixed penalty, non-local denoisers slowly grow specks that resemble no other patch; a
+    rising one makes the scene settle. The denoiser is the dear step, so the border is refined
+    several times for each call.
     """
     domain, fourier = problem.domain, problem.blur.fourier
-    sigma = math.sqrt(TUNE["s"] ** 2 + problem.noise_variance)
-    mu = TUNE["m"] * weight / sigma**2
-    border.regularise(mu)
+    variance = denoiser.first_sigma**2 + problem.noise_variance
     dual = np.zeros_like(scene)
     while True:
+        mu = denoiser.share * weight / variance
+        border.regularise(mu)
         noisy = fourier.inverse(border.solve(fourier.forward(mu * (scene - dual)), _BORDER_STEPS))
         noisy += dual
         scene = noisy.copy()
-        domain.crop(scene)[0] = denoise(domain.crop(noisy)[0], sigma)
-        dual = noisy - scene
+        domain.crop(scene)[0] = denoiser.denoise(domain.crop(noisy)[0], math.sqrt(variance))
+        growth = _PENALTY_GROWTH if variance > _LEAST_VARIANCE else 1.0
+        dual, variance = (noisy - scene) / growth, variance / growth
         yield scene
 
 
@@ -115,10 +124,8 @@ def _non_local_means(image: np.ndarray, sigma: float) -> np.ndarray:
     from skimage import restoration
 
     patch, distance = (5, 5) if image.ndim < 3 else (3, 2)
-    plane = np.atleast_2d(image)
-    return restoration.denoise_nl_means(plane, patch, distance, TUNE["h"] * sigma).reshape(
-        image.shape
-    )
+    clean = restoration.denoise_nl_means(np.atleast_2d(image), patch, distance, 0.8 * sigma)
+    return clean.reshape(image.shape)
 
 
 def _wavelet(image: np.ndarray, sigma: float) -> np.ndarray:
@@ -126,19 +133,22 @@ def _wavelet(image: np.ndarray, sigma: float) -> np.ndarray:
     from skimage import restoration
 
     total = np.zeros_like(image)
-    for shift in range(4):
+    for shift in range(_SHIFTS):
         shifted = np.pad(image, (shift, 0), mode="symmetric")
-        with warnings.catch_warnings():  # a small image has fewer levels than it would like
-            warnings.simplefilter("ignore", UserWarning)
-            clean = restoration.denoise_wavelet(shifted, sigma, "db2", rescale_sigma=False)
+        clean = restoration.denoise_wavelet(shifted, sigma, "db2", rescale_sigma=False)
         total += clean[(slice(shift, None),) * image.ndim]
-    return total / 4
+    return total / _SHIFTS
 
 
 def _bm3d(image: np.ndarray, sigma: float) -> np.ndarray:
     import bm3d
 
-    return bm3d.bm3d(image, sigma)
+    deviation = 0.2  # of a picture in [0, 1], which its block matching expects
+    return (bm3d.bm3d(deviation * image + 0.5, deviation * sigma) - 0.5) / deviation
 
 
-DENOISERS: dict[str, Denoiser] = {"nl-means": _non_local_means, "wavelet": _wavelet, "bm3d": _bm3d}
+DENOISERS = {
+    "nl-means": Denoiser(_non_local_means, 0.3, 0.7),
+    "wavelet": Denoiser(_wavelet, 0.2, 0.35),
+    "bm3d": Denoiser(_bm3d, 0.7, 0.3),
+}

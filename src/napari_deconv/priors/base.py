@@ -155,7 +155,7 @@ class Penalty(abc.ABC):
         """The coefficients of every `step`-th pixel, and their projection."""
         sample = coefficients.reshape(*coefficients.shape[:2], -1)[..., ::step].copy()
         if step not in self._sampled:
-            counted = np.zeros((len(self.boxes), 1, *self.domain.grid), bool)
+            counted = np.zeros((len(self.boxes), 1, *coefficients.shape[2:]), bool)
             for band, box in enumerate(self.boxes):
                 counted[(band, 0, *box)] = True
             self._sampled[step] = counted.reshape(len(counted), 1, -1)[..., ::step].copy()
