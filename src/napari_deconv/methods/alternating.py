@@ -122,7 +122,7 @@ class Alternating(Weighted):
         if start is None:  # a Tikhonov filter finds a fair border for far less than a restorer
             gram = TV()._penalty(domain, fourier.real).gram(fourier)
             border.regularise(2 * typical_tikhonov_weight(problem) * gram)
-            x = fourier.inverse(border.solve(0.0, _START_STEPS))
+            x = fourier.inverse(border.solve(None, _START_STEPS))
             border.frame(border.values)
         else:
             x = domain.embed(start)

@@ -7,12 +7,14 @@ they are all the pixels with less than the full weight: margin, mask and padding
 import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..problem.blur import multiply
 from ..problem.fourier import Fourier
 from ..problem.problem import Problem
+from ..problem.threads import kernel, run_pointwise
 
 
 class Views(NamedTuple):
@@ -41,6 +43,42 @@ def rms(values: np.ndarray) -> float:
     return math.sqrt(float(np.vdot(values, values)) / values.size)
 
 
+@kernel
+def _squared_distance(first: np.ndarray, second: np.ndarray) -> float:
+    total = first[0] - first[0]
+    for i in range(first.size):
+        total += (first[i] - second[i]) ** 2
+    return total
+
+
+@kernel
+def _divide(
+    gain: np.ndarray, out: np.ndarray, pull: np.ndarray, transfer: np.ndarray, framed: np.ndarray
+) -> None:
+    for i in range(gain.size):
+        total = pull[i] + transfer[i].conjugate() * framed[i]
+        out[i] = complex(gain[i] * total.real, gain[i] * total.imag)
+
+
+@kernel
+def _add_scaled(out: np.ndarray, values: np.ndarray, factor: Any) -> None:
+    for i in range(out.size):
+        out[i] += factor * values[i]
+
+
+@kernel
+def _error_energy(transfer: np.ndarray, spectrum: np.ndarray, framed: np.ndarray) -> float:
+    total = 0.0
+    for i in range(transfer.size):
+        error = transfer[i] * spectrum[i] - framed[i]
+        total += error.real * error.real + error.imag * error.imag
+    return total
+
+
+def rms_change(old: np.ndarray, new: np.ndarray) -> float:
+    return math.sqrt(run_pointwise(_squared_distance, old, new) / new.size)
+
+
 class Border:
     """Minimises ``½ Σ w·(y − H·x)² + ½ xᵀR·x − pullᵀx`` for a circulant R.
 
@@ -62,10 +100,11 @@ class Border:
         self._where = views.weights < full
         self._share = 1 - (views.weights / full)[self._where]
         self._data = self.image[self._where]
-        self._conjugate = self._transfer.conj()
         self._power = np.sum(self._transfer.real**2 + self._transfer.imag**2, axis=0)
         self._framed = np.empty_like(self._transfer)
         self._scratch = np.empty_like(self._transfer)
+        self._pixels = np.empty_like(self.image)
+        self._no_pull = np.zeros(self._power.shape, fourier.complex)
         self.frame(guess[self._where])
 
     def regularise(self, symbol: np.ndarray | float) -> None:
@@ -77,76 +116,78 @@ class Border:
         self.values = values
         self.image[self._where] = self._data + self._share * (values - self._data)
         self._fourier.forward(self.image, self._framed)
-        self._source = self._back_project(self._framed)
 
     def predict(self, spectrum: np.ndarray) -> np.ndarray:
         """H·x on the border."""
-        np.multiply(self._transfer, spectrum, out=self._scratch)
-        return self._fourier.inverse(self._scratch)[self._where]
+        for blurred, transfer in zip(self._scratch, self._transfer, strict=True):
+            run_pointwise(multiply, blurred, spectrum, transfer, False)
+        return self._fourier.inverse(self._scratch, out=self._pixels)[self._where]
 
-    def divide(self, pull: np.ndarray | float) -> np.ndarray:
+    def divide(self, pull: np.ndarray | None = None) -> np.ndarray:
         """The x for the border as it stands."""
-        spectrum = self._source + pull
-        spectrum *= self._gain
-        return spectrum
+        return self._deblur(self._framed, pull)
 
-    def sweep(self, pull: np.ndarray | float, relaxation: float) -> np.ndarray:
+    def sweep(self, pull: np.ndarray | None, relaxation: float) -> np.ndarray:
         """One Gauss–Seidel pass: x given the border, then the border given x."""
         spectrum = self.divide(pull)
         if self.values.size:
             self.frame(self.values + relaxation * (self.predict(spectrum) - self.values))
         return spectrum
 
-    def refinements(self, pull: np.ndarray | float) -> Iterator[np.ndarray]:
-        """Yield x, then x after each conjugate-gradient step on Reeves' system for the border."""
-        yield self.divide(pull)
+    def refinements(self, pull: np.ndarray | None = None) -> Iterator[None]:
+        """Conjugate-gradient steps on Reeves' system for the border, until only rounding is left.
+
+        They keep `image` as it was: pass `values` to `frame` to bring it up to date.
+        """
         if not self.values.size:
             return
         direction = residual = self.predict(self.divide(pull)) - self.values
         size = self._dot(residual, residual)
-        rounding = np.finfo(residual.dtype).eps ** 2 * self._dot(self.values, self.values)
-        pixels = np.zeros_like(self.image)
+        rounding = float(np.finfo(residual.dtype).eps) ** 2 * self._dot(self.values, self.values)
+        pixels, framed = np.zeros_like(self.image), np.empty_like(self._framed)
         while size > rounding:
             pixels[self._where] = self._share * direction
-            framed = self._fourier.forward(pixels)
-            source = self._back_project(framed)
-            response = direction - self.predict(source * self._gain)
+            response = direction - self.predict(self._deblur(self._fourier.forward(pixels, framed)))
             curvature = self._dot(direction, response)
             if curvature <= 0:  # only by rounding
                 return
             step = size / curvature
             self.values = self.values + step * direction
-            self._framed += step * framed
-            self._source += step * source
-            yield self.divide(pull)
+            run_pointwise(
+                _add_scaled, *(a.view(pixels.dtype) for a in (self._framed, framed)), step
+            )
+            yield
             residual = residual - step * response
             size, previous = self._dot(residual, residual), size
             direction = residual + size / previous * direction
 
-    def solve(self, pull: np.ndarray | float, steps: int) -> np.ndarray:
+    def solve(self, pull: np.ndarray | None, steps: int) -> np.ndarray:
         """The x after so many conjugate-gradient steps."""
-        for spectrum in itertools.islice(self.refinements(pull), steps + 1):
-            last = spectrum
-        return last
+        for _ in itertools.islice(self.refinements(pull), steps):
+            pass
+        return self.divide(pull)
 
     def misfit(self, spectrum: np.ndarray) -> float:
         """The data term, plus the same term for ``u − H·x``, which a fitted border makes 0.
 
         Parseval's identity gives it without a transform.
         """
-        error = np.multiply(self._transfer, spectrum, out=self._scratch)
-        error -= self._framed
-        unpaired = error[..., [0] if self._fourier.grid[-1] % 2 else [0, -1]]
-        energy = 2 * float(np.vdot(error, error).real) - float(np.vdot(unpaired, unpaired).real)
+        views = zip(self._transfer, self._framed, strict=True)
+        energy = 2 * sum(run_pointwise(_error_energy, h, spectrum, z) for h, z in views)
+        unpaired = (..., [0] if self._fourier.grid[-1] % 2 else [0, -1])
+        error = self._transfer[unpaired] * spectrum[unpaired] - self._framed[unpaired]
+        energy = (energy - float(np.vdot(error, error).real)) / math.prod(self._fourier.grid)
         gap = self.values - self._data
-        return (
-            energy / math.prod(self._fourier.grid) + self._dot(gap, (1 - self._share) * gap)
-        ) / 2
+        return (energy + self._dot(gap, (1 - self._share) * gap)) / 2
 
-    def _back_project(self, spectra: np.ndarray) -> np.ndarray:
-        products = self._conjugate * spectra
-        return products[0] if len(products) == 1 else products.sum(axis=0)
+    def _deblur(self, framed: np.ndarray, pull: np.ndarray | None = None) -> np.ndarray:
+        pull = self._no_pull if pull is None else pull
+        for transfer, view in zip(self._transfer[1:], framed[1:], strict=True):
+            pull = pull + transfer.conj() * view
+        spectrum = np.empty_like(pull)
+        run_pointwise(_divide, self._gain, spectrum, pull, self._transfer[0], framed[0])
+        return spectrum
 
     def _dot(self, first: np.ndarray, second: np.ndarray) -> float:
         """The inner product under which Reeves' system is symmetric."""
-        return float(np.dot(self._share * first, second))
+        return float(np.sum(self._share * first * second))

@@ -60,7 +60,7 @@ class PartialADMM(LeastSquares):
         if start is None:
             border.regularise(_START_WEIGHT)
             for _ in range(_START_PASSES):
-                border.sweep(0.0, 1.0)
+                border.sweep(None, 1.0)
         penalties = self.prior._penalties(domain, x.dtype)
         gram, mu = joint_gram(penalties, fourier), 4 * weight
         border.regularise(mu * gram)

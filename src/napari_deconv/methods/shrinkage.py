@@ -12,7 +12,7 @@ from ..problem.problem import Problem
 from ..problem.settings import setting
 from ..problem.threads import kernel, run_pointwise
 from .base import Iterate, Iterates, Weighted, iterations_setting, tolerance_setting
-from .border import Border, rms, views_of
+from .border import Border, rms_change, views_of
 from .least_squares import LeastSquares, joint_gram, prior_setting
 
 _BORDER_STEPS = 4  # of conjugate gradients: his t
@@ -63,7 +63,7 @@ class Shrinkage(LeastSquares):
     )
     norm: Literal[0, 1] = setting(0, "0 for hard thresholds, 1 for soft ones.")
     border_iterations: int = setting(
-        2, "In how many iterations variant 3 estimates the unseen pixels.", minimum=1
+        1, "In how many iterations variant 3 estimates the unseen pixels.", minimum=1
     )
     coupling: float = setting(
         25.0,
@@ -113,7 +113,6 @@ class Shrinkage(LeastSquares):
             )
             spectrum = border.solve(fourier.forward(pull), _BORDER_STEPS if estimating else 0)
             misfit = border.misfit(spectrum)
-            step, x = x, fourier.inverse(spectrum, out=pull)
-            step -= x
+            previous, x = x, fourier.inverse(spectrum, out=pull)
             pull, cost = shrink(x)
-            yield Iterate(domain.crop(x).view, misfit + cost, rms(step))
+            yield Iterate(domain.crop(x).view, misfit + cost, rms_change(previous, x))

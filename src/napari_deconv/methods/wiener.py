@@ -1,6 +1,7 @@
 """The Wiener filter for a Tikhonov prior on the gradient, with Reeves' (2005) border estimate."""
 
 import dataclasses
+import itertools
 
 import numpy as np
 
@@ -59,7 +60,8 @@ class Wiener(Weighted):
         border = Border(fourier, Views(*map(np.concatenate, zip(data, prior, strict=True))))
         del data, prior
         border.regularise(0.0)
-        for spectrum in border.refinements(0.0):
+        for _ in itertools.chain([None], border.refinements()):
+            spectrum = border.divide()
             cost = border.misfit(spectrum)
             previous, x = x, fourier.inverse(spectrum)
             yield Iterate(domain.crop(x).view, cost, rms(domain.crop(x - previous)))

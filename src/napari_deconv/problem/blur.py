@@ -11,7 +11,7 @@ from .threads import kernel, run_pointwise
 
 
 @kernel
-def _multiply(out: np.ndarray, spectrum: np.ndarray, transfer: np.ndarray, adjoint: bool) -> None:
+def multiply(out: np.ndarray, spectrum: np.ndarray, transfer: np.ndarray, adjoint: bool) -> None:
     if adjoint:
         for i in range(out.size):
             out[i] = spectrum[i] * transfer[i].conjugate()
@@ -72,7 +72,7 @@ class Blur:
         spectra = self._scratch
         self.fourier.forward(scene, spectra[0])
         for view in reversed(range(len(spectra))):
-            run_pointwise(_multiply, spectra[view], spectra[0], self.transfer[view], False)
+            run_pointwise(multiply, spectra[view], spectra[0], self.transfer[view], False)
         return self.to_field(spectra, out)
 
     def adjoint(
@@ -80,7 +80,7 @@ class Blur:
     ) -> np.ndarray:
         """Aᵀ·pixels, on the extended domain unless `shape` is the grid's."""
         spectra = self.from_field(pixels, self._scratch)
-        run_pointwise(_multiply, spectra, spectra, self.transfer, True)
+        run_pointwise(multiply, spectra, spectra, self.transfer, True)
         for other in spectra[1:]:
             spectra[0] += other
         return self.fourier.inverse(spectra[0], shape or self.domain.extended, out)
