@@ -37,66 +37,85 @@ def test_a_microscope_takes_its_voxel_from_the_layer_in_any_unit(viewer, widget,
     assert widget.image.value is image and open_widget("Deconvolve").psf.value is layer
 
 
-def test_every_model_runs_with_its_defaults_and_fits_the_screen(viewer, widget, run):
-    viewer.add_image(np.zeros((8, 32, 32)), **MICRONS)
-    for source in ("Widefield", "Gaussian", "Moffat", "Airy", "Disk", "Box", "Motion", "Confocal"):
-        choose(widget, source)
-        layer = run(widget)
-        assert layer.data.sum() == pytest.approx(1)
-        viewer.layers.remove(layer)
-    assert all(control.tooltip for control in widget.controls.values())
-    assert widget.native.minimumSizeHint().height() < 700
+class TestWithoutDrawing:
+    """A viewer with no window is much quicker."""
 
+    @pytest.fixture
+    def viewer(self, qapp):
+        from napari.components import ViewerModel
 
-def test_seeing_is_given_in_arcseconds(viewer, widget, run):
-    viewer.add_image(np.zeros((32, 32)), scale=(0.25, 0.25), units=("arcsec",) * 2)
-    choose(widget, "Moffat", fwhm="1", physical=True, shape="21 × 23")
-    np.testing.assert_allclose(run(widget).data, psf.moffat(4, (21, 23)))
+        return ViewerModel()
 
+    @pytest.fixture
+    def widget(self, viewer):
+        from napari_deconv.plugin.psf_widget import PSFWidget
 
-def test_points_pick_stars_through_the_world_in_the_channel_on_show(viewer, widget, run):
-    stars = [spots((80, 80), [(20, 20)], 3) + spots((80, 80), [(55, 60)], w) for w in (4, 6)]
-    place = {"scale": (1, 0.5, 0.5), "translate": (0, 100, 0), "axis_labels": "cyx"}
-    viewer.add_image(np.array(stars), **place)
-    points = viewer.add_points([(128, 30)])
-    viewer.dims.set_point(0, 1)
-    choose(widget, "Beads or stars", points=points, shape="25")
-    assert psf.fwhm(run(widget).data) == pytest.approx((6, 6), rel=0.03)
-    assert "Averaged 1 spot" in widget.status.text
+        return PSFWidget(viewer)
 
+    def test_every_model_runs_with_its_defaults_and_fits_the_screen(self, viewer, widget, run):
+        viewer.add_image(np.zeros((8, 32, 32)), **MICRONS)
+        for source in (
+            "Widefield",
+            "Gaussian",
+            "Moffat",
+            "Airy",
+            "Disk",
+            "Box",
+            "Motion",
+            "Confocal",
+        ):
+            choose(widget, source)
+            layer = run(widget)
+            assert layer.data.sum() == pytest.approx(1)
+            viewer.layers.remove(layer)
+        assert all(control.tooltip for control in widget.controls.values())
+        assert widget.native.minimumSizeHint().height() < 700
 
-def test_a_pair_gives_its_blur(viewer, widget, run, blurred):
-    image, kernel, scene = blurred
-    sharp = viewer.add_image(scene, name="sharp")
-    viewer.add_image(image)
-    choose(widget, "Sharp and blurred pair", sharp=sharp, span="5, 6")
-    assert np.abs(run(widget).data - kernel).sum() < 0.05
+    def test_seeing_is_given_in_arcseconds(self, viewer, widget, run):
+        viewer.add_image(np.zeros((32, 32)), scale=(0.25, 0.25), units=("arcsec",) * 2)
+        choose(widget, "Moffat", fwhm="1", physical=True, shape="21 × 23")
+        np.testing.assert_allclose(run(widget).data, psf.moffat(4, (21, 23)))
 
+    def test_points_pick_stars_through_the_world_in_the_channel_on_show(self, viewer, widget, run):
+        stars = [spots((80, 80), [(20, 20)], 3) + spots((80, 80), [(55, 60)], w) for w in (4, 6)]
+        place = {"scale": (1, 0.5, 0.5), "translate": (0, 100, 0), "axis_labels": "cyx"}
+        viewer.add_image(np.array(stars), **place)
+        points = viewer.add_points([(128, 30)])
+        viewer.dims.set_point(0, 1)
+        choose(widget, "Beads or stars", points=points, shape="25")
+        assert psf.fwhm(run(widget).data) == pytest.approx((6, 6), rel=0.03)
+        assert "Averaged 1 spot" in widget.status.text
 
-def test_a_bead_is_prepared_for_the_images_pixels_and_trimmed(viewer, widget, run):
-    viewer.add_image(np.zeros((8, 32, 32)), **MICRONS)
-    bead = spots((31, 41, 41), [(13, 22, 17)], (8, 6, 6))
-    viewer.add_image(bead, name="bead psf", scale=(100, 40, 40), units=("nm",) * 3)
-    choose(widget, "Prepare a measured PSF", shape="21")
-    prepared = run(widget)
-    assert psf.fwhm(prepared.data) == pytest.approx((4, 3, 3), rel=0.05)
-    assert tuple(prepared.scale) == MICRONS["scale"]
-    choose(widget, "Trim a PSF")
-    assert run(widget).data.size < prepared.data.size / 4
+    def test_a_pair_gives_its_blur(self, viewer, widget, run, blurred):
+        image, kernel, scene = blurred
+        sharp = viewer.add_image(scene, name="sharp")
+        viewer.add_image(image)
+        choose(widget, "Sharp and blurred pair", sharp=sharp, span="5, 6")
+        assert np.abs(run(widget).data - kernel).sum() < 0.05
 
+    def test_a_bead_is_prepared_for_the_images_pixels_and_trimmed(self, viewer, widget, run):
+        viewer.add_image(np.zeros((8, 32, 32)), **MICRONS)
+        bead = spots((31, 41, 41), [(13, 22, 17)], (8, 6, 6))
+        viewer.add_image(bead, name="bead psf", scale=(100, 40, 40), units=("nm",) * 3)
+        choose(widget, "Prepare a measured PSF", shape="21")
+        prepared = run(widget)
+        assert psf.fwhm(prepared.data) == pytest.approx((4, 3, 3), rel=0.05)
+        assert tuple(prepared.scale) == MICRONS["scale"]
+        choose(widget, "Trim a PSF")
+        assert run(widget).data.size < prepared.data.size / 4
 
-def test_mistakes_are_sentences_and_add_no_layer(viewer, widget, wait):
-    viewer.add_image(np.ones((32, 32)))
-    for source, values, words in [
-        ("Widefield", {}, "voxel size"),
-        ("Widefield", {"wavelength": "0.52"}, "in nm"),
-        ("Gaussian", {"fwhm": "wide"}, "takes numbers"),
-        ("Gaussian", {"fwhm": "2,5"}, "decimal point"),
-        ("Beads or stars", {}, "stands out"),
-        ("Sharp and blurred pair", {}, "sharp image"),
-        ("Box", {"three_d": True}, "no z axis"),
-    ]:
-        choose(widget, source, **values)
-        widget.run.native.click()
-        wait(lambda: widget.run.enabled)
-        assert words in widget.status.text and len(viewer.layers) == 1
+    def test_mistakes_are_sentences_and_add_no_layer(self, viewer, widget, wait):
+        viewer.add_image(np.ones((32, 32)))
+        for source, values, words in [
+            ("Widefield", {}, "voxel size"),
+            ("Widefield", {"wavelength": "0.52"}, "in nm"),
+            ("Gaussian", {"fwhm": "wide"}, "takes numbers"),
+            ("Gaussian", {"fwhm": "2,5"}, "decimal point"),
+            ("Beads or stars", {}, "stands out"),
+            ("Sharp and blurred pair", {}, "sharp image"),
+            ("Box", {"three_d": True}, "no z axis"),
+        ]:
+            choose(widget, source, **values)
+            widget.run.native.click()
+            wait(lambda: widget.run.enabled)
+            assert words in widget.status.text and len(viewer.layers) == 1

@@ -13,6 +13,7 @@ from qtpy.QtWidgets import QAbstractItemView, QListWidgetItem
 from ..controls import LayerChoice
 from ..defaults import role_of
 from ..layers import image_layers
+from ..outcome import Outcome
 from .entries import Entry, entries_of
 
 _LIST_HEIGHT = 76
@@ -20,8 +21,9 @@ _LIST_HEIGHT = 76
 
 def _input_of(layer: Layer | None) -> Any:
     """The id of the layer that a result was solved from, if that is known."""
-    outcome = entries_of(layer)[0].outcome if layer else None
-    return outcome.job.image.layer_id if outcome else None
+    metadata = layer.metadata if layer else {}
+    outcome = metadata["sweep"][0][1] if "sweep" in metadata else metadata.get("outcome")
+    return outcome.job.image.layer_id if isinstance(outcome, Outcome) else None
 
 
 def _newest_result(layers: Sequence[Layer]) -> Layer | None:

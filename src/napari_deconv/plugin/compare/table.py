@@ -26,6 +26,21 @@ _FORMATS = {"seconds": ".3g", "whiteness": ".3f", "SSIM": ".4f", "ISNR": ".2f", 
 _COLUMN_WIDTH = 66
 
 
+def _empty_table() -> Any:
+    cells: Any = QTableWidget()
+    cells.setToolTip("One column for each layer. Point at a row's name for its meaning.")
+    cells.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+    cells.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
+    cells.setStyleSheet("QTableView, QHeaderView { font-size: 7pt; }")
+    columns: Any = cells.horizontalHeader()
+    lines: Any = cells.verticalHeader()
+    columns.hide()
+    columns.setMinimumSectionSize(_COLUMN_WIDTH)
+    columns.setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
+    lines.setMinimumSectionSize(16)
+    return cells
+
+
 def _wrappable(column: str, text: str) -> str:
     return text.replace("=", " ") if column == "settings" else text
 
@@ -43,15 +58,7 @@ class TableSection(Section):
             name="truth",
             tooltip="The true scene, if it is known, to score the layers against.",
         )
-        self.cells: Any = QTableWidget()
-        self.cells.setToolTip("One column for each layer. Point at a row's name for its meaning.")
-        self.cells.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
-        self.cells.setHorizontalScrollMode(QAbstractItemView.ScrollMode.ScrollPerPixel)
-        self.cells.setStyleSheet("QTableView, QHeaderView { font-size: 7pt; }")
-        self.cells.horizontalHeader().hide()
-        self.cells.horizontalHeader().setMinimumSectionSize(_COLUMN_WIDTH)
-        self.cells.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.Stretch)
-        self.cells.verticalHeader().setMinimumSectionSize(16)
+        self.cells = _empty_table()
         self.export = self._button(
             "Export CSV", "Save the table, a row for each layer.", self._save
         )
