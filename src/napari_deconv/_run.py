@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ._result import Result, Step
-from .methods.base import Iterate, Solver
+from .methods.base import Iterate
 from .methods.driver import Record, drive
 from .problem.assembly import assemble
 from .problem.fill import fill_unknown
@@ -116,7 +116,7 @@ class Run:
 
         scene, history, converged = drive(method, problem, start, watch)
         self._store(frame, group, problem, scene)
-        note = None if converged or self._stopped else _cap_note(method)
+        note = None if converged or self._stopped else method._unconverged_note
         if not problem.weights.any():
             note = f"Frame {frame} of channel {group[0]} has no usable pixel, and was left at 0."
         return [r._replace(frame=frame, channel=group[0]) for r in history], converged, note
@@ -152,9 +152,3 @@ class Run:
             notes=tuple(dict.fromkeys(notes)),
             _plan=plan,
         )
-
-
-def _cap_note(method: Solver) -> str | None:
-    if not method.tolerance:
-        return None
-    return f"The solve reached its cap of {method._cap} iterations before it converged."

@@ -88,6 +88,12 @@ class Solver(Method):
     def _cap(self) -> int:
         return self.iterations
 
+    @property
+    def _unconverged_note(self) -> str | None:
+        if not self.tolerance:
+            return None
+        return f"The solve reached its cap of {self._cap} iterations before it converged."
+
     def _settled(self, psf: np.ndarray, domain: Domain) -> Self:
         """Fill in each "auto" that follows from the PSF, ``(view, channel, *kernel)``, alone."""
         return self
@@ -104,6 +110,8 @@ class Solver(Method):
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Weighted(Solver):
     """A method that weighs a penalty against the misfit."""
+
+    _search_effort: ClassVar[int] = 1  # the iterations that it needs for each of ADMM's
 
     weight: float | Literal["auto"] = setting(
         AUTO, "The prior's weight λ; auto picks the one that predicts hidden pixels.", minimum=0
@@ -124,8 +132,12 @@ class Weighted(Solver):
     def _typical_lambda(self, problem: Problem) -> float:
         """Where the search for a weight is centred, in the problem's units."""
         variance = max(problem.noise_variance, 1e-7)
-        return min(6 * variance, math.sqrt(variance))
+        return min(2 * variance, 0.2 * math.sqrt(variance))
 
     def _for_search(self, problem: Problem) -> tuple["Weighted", Problem]:
         """A method and problem that stand in for these while the weight is sought."""
         return self, problem
+
+    def _from_search(self, problem: Problem, scene: np.ndarray) -> np.ndarray:
+        """Take the stand-in's estimate to this problem's scene."""
+        return scene

@@ -115,8 +115,15 @@ class Lagrange(Solver):
     _boundaries = BOUNDARIES
 
     iterations: int = iterations_setting(100)
-    tolerance: float = tolerance_setting(1e-5)
+    tolerance: float = tolerance_setting(0.0)
     safety: float = setting(1.0, "Stop at this multiple of the noise's norm.", positive=True)
+
+    @property
+    def _unconverged_note(self) -> str:
+        return (
+            "The residual did not come down to the noise level. If the result is noisy, raise "
+            "strength, or check the noise, the PSF and the boundary."
+        )
 
     def _grids(self, ndim: int) -> float:
         return 28
@@ -145,4 +152,6 @@ class Lagrange(Solver):
             misfit = problem.misfit(state.predicted)
             met = (1 - 2 * _UNDERSHOOT) * target <= misfit <= target
             yield Iterate(state.x.view, misfit, rms(state.x - previous.x), finished=met)
+            if state.multiplier >= 0.99 * most and misfit > target:
+                return
             previous, state = state, lagrangian.newton_step(state, most)

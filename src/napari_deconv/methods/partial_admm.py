@@ -14,7 +14,8 @@ from .base import Iterate, Iterates
 from .border import Border, rms, views_of
 from .least_squares import LeastSquares, joint_gram
 
-_RELAXATION = 2.0  # of the unobserved pixels: their equation (19)
+# Of the unobserved pixels. Their (19) has 2, which is no faster and leaves one mode undamped.
+_RELAXATION = 1.95
 _START_WEIGHT, _START_PASSES = 1e-3, 100  # (21) and (22)
 _IMBALANCE = 3  # t in (20)
 _ADAPT_UNTIL = 200  # their proof needs a penalty that comes to rest
