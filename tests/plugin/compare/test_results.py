@@ -118,7 +118,7 @@ def test_a_sweep_is_one_layer_with_a_slider(
     np.testing.assert_array_equal(layer.data[1], expected)
     np.testing.assert_allclose(layer.extent.world[:, 1:], results[1].extent.world)
     viewer.dims.set_point(0, 1)
-    assert viewer.canvas.overlays.text.text == "strength 4"
+    assert viewer.canvas.overlays.text.text == "Sweep at strength 4"
     assert [row["layer"] for row in opened(compare.table).rows[-2:]] == [
         "strength 0.5",
         "strength 4",

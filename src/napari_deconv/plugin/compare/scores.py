@@ -10,6 +10,7 @@ import numpy as np
 
 from ... import metrics
 from ...io._disk import whole_file
+from ...priors.base import Prior
 from ...problem.errors import InputError
 from ...problem.settings import settings_of
 from ..forms import title_of
@@ -54,11 +55,10 @@ def _describe(entry: Entry) -> Row:
         return {}
     method = entry.recipe["method"]
     methods = method if isinstance(method, tuple) else (method,)
-    own = "; ".join(dict.fromkeys(map(_settings, methods)))
     boundary = entry.recipe.get("boundary", "unknown")
     row: Row = {
         "method": "; ".join(dict.fromkeys(title_of(type(each)) for each in methods)),
-        "settings": ", ".join(filter(None, [own, f"{boundary} boundary"])),
+        "settings": ", ".join([*_settings(methods), f"boundary={boundary}"]),
     }
     if outcome := entry.outcome:
         row["seconds"] = outcome.seconds
@@ -67,20 +67,23 @@ def _describe(entry: Entry) -> Row:
     return row
 
 
-def _settings(method: Any) -> str:
-    """The prior, and every field that differs from its default."""
-    words = []
-    kind: type = type(method)
-    for setting in settings_of(kind):
-        value = getattr(method, setting.name)
-        if setting.name == "prior":
-            words.append(
-                " + ".join(f"{type(t).__name__} {_settings(t)}".strip() for t in value._terms)
-            )
-        elif value != setting.default:
-            text = f"{value:.3g}" if isinstance(value, float) else getattr(value, "__name__", value)
-            words.append(f"{setting.name}={text}")
-    return ", ".join(words)
+def _settings(methods: Sequence[Any]) -> list[str]:
+    """The prior and every field that is not at its default, with a slash between channels."""
+    texts: dict[str, list[str]] = {}
+    for method in methods:
+        kind: type = type(method)
+        for setting in settings_of(kind):
+            value = getattr(method, setting.name)
+            if setting.name == "prior" or value != setting.default:
+                texts.setdefault(setting.name, []).append(_text(value))
+    return [f"{name}={' / '.join(dict.fromkeys(each))}" for name, each in texts.items()]
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Prior):
+        terms = (f"{type(term).__name__}({', '.join(_settings([term]))})" for term in value._terms)
+        return " + ".join(term.removesuffix("()") for term in terms)
+    return f"{value:.3g}" if isinstance(value, float) else str(getattr(value, "__name__", value))
 
 
 class _Judge:

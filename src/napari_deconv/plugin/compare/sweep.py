@@ -27,7 +27,7 @@ Steps = list[tuple[str, Outcome]]
 _FIRST_VALUES = {
     "strength": "0.1, 0.3, 1, 3, 10",
     "method": "richardson-lucy, roughness, admm, wiener",
-    "boundary": "unknown, edgetaper, reflective, periodic",
+    "boundary": "unknown, edgetaper, periodic",
 }
 
 
@@ -169,7 +169,7 @@ class SweepSection(Section):
         shown = self._on_show() if wanted else None
         text = self._viewer.canvas.overlays.text
         if shown:
-            label = entry_on_show(self._viewer, shown).name
+            label = f"Sweep at {entry_on_show(self._viewer, shown).name}"
             text.update({"text": label, "visible": True, "position": "bottom_left"})
         elif self._captioned:
             text.update({"text": "", "visible": False})

@@ -21,7 +21,7 @@ class Swipe:
         self.share = 0.5
         self.layer = Image(
             self._cropped(),
-            name=f"{source.name} (swipe)",
+            name=self._name,
             multiscale=source.multiscale,
             rgb=source.rgb,
             contrast_limits=source.contrast_limits,
@@ -37,11 +37,16 @@ class Swipe:
             {"visible": True, "position": "top_left", "font_size": NAME_SIZE}
         )
         viewer.add_layer(self.layer)
-        self._events = (source.events.data, source.events.translate, viewer.dims.events.order)
+        own = source.events
+        self._events = (own.data, own.name, own.translate, own.scale, viewer.dims.events.order)
         for event in self._events:
             event.connect(self._redraw)
         viewer.mouse_drag_callbacks.append(self._drag)
         on_move(self.share)
+
+    @property
+    def _name(self) -> str:
+        return f"{self._source.name} (swipe)"
 
     @property
     def _axis(self) -> int:
@@ -59,7 +64,7 @@ class Swipe:
         return parts if self._source.multiscale else parts[0]
 
     def _redraw(self) -> None:
-        self.layer.data = self._cropped()
+        self.layer.data, self.layer.name = self._cropped(), self._name
         move(self.layer, Grid.of(self._source))
 
     def move_to(self, share: float) -> None:
