@@ -1,5 +1,7 @@
 """A tiled result is the whole one."""
 
+import itertools
+
 import dask.array
 import numpy as np
 import pytest
@@ -50,9 +52,7 @@ def test_seams_are_no_worse_than_elsewhere(photons, shape, tile, method):
     error = tiled.compute() - whole
     assert rms(error) < 0.01 * whole.std()
     request = TiledRequest(image, psf, method, tile=tile, extended=False, overlap=None, memory=None)
-    blends = [
-        [(a.stop + b.start) // 2 for a, b in zip(s, s[1:], strict=False)] for s in request.spans
-    ]
+    blends = [[(a.stop + b.start) // 2 for a, b in itertools.pairwise(s)] for s in request.spans]
     chunk_edges = [np.cumsum(lengths)[:-1] for lengths in tiled.chunks]
     assert request.count >= 4
     for band in (near(blends, shape), near(chunk_edges, shape)):
@@ -118,10 +118,11 @@ def test_frames_and_channels(photons, channel_axis, method):
     assert_close(deconvolve_tiled(image, psfs, method, 24, channel_axis=channel_axis), whole)
 
 
-def test_masked_and_constant_tiles(photons):
+@pytest.mark.parametrize("background", [50, np.where(np.indices((40, 300))[1] < 110, np.nan, 50)])
+def test_masked_and_constant_tiles(photons, background):
     image, psf = photons((40, 300))
     image[:, :110], image[:, 190:] = np.nan, 70
-    tiled = deconvolve_tiled(image, psf, QUICK, 32, background=50).compute()
+    tiled = deconvolve_tiled(image, psf, QUICK, 32, background=background).compute()
     assert np.isfinite(tiled).all()
     np.testing.assert_allclose(tiled[:, :32], 50, rtol=1e-5)
     np.testing.assert_allclose(tiled[:, -32:], 70, rtol=1e-5)

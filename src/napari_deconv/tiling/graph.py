@@ -23,13 +23,13 @@ def _solve(tiles: Tiles, solve: Solve, frame: int, group: int, *position: int) -
 
 def _cut(solved: np.ndarray, part: Window) -> np.ndarray:
     """A copy, so that a thin strip that waits for its neighbour does not hold the whole tile."""
-    return solved[(..., *part)].copy()
+    return solved[slice(None), *part].copy()
 
 
 def _add(layout: Layout, shape: Shape, places: Sequence[Window], *pieces: np.ndarray) -> np.ndarray:
     total = np.zeros((len(pieces[0]), *(shape[axis] for axis in layout.spatial)), pieces[0].dtype)
     for place, piece in zip(places, pieces, strict=True):
-        total[(..., *place)] += piece
+        total[slice(None), *place] += piece
     if layout.channel_axis is not None:
         total = np.moveaxis(total, 0, sum(axis < layout.channel_axis for axis in layout.spatial))
     return total.reshape(shape)

@@ -12,14 +12,14 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import dask
 import dask.array
 import numpy as np
 from dask.core import get_dependencies
+from dask.optimization import cull
 from dask.task_spec import Task, TaskRef
 
 from ..problem.domain import Shape
-from .running import Lease
+from .running import Lease, compute
 from .tiles import Tile, Tiles
 
 FOLDER = "unfinished"
@@ -110,12 +110,8 @@ class Journal:
                         (self._folder("solved") / tile).unlink(missing_ok=True)
             progress(len(done), len(solves))
 
-        def work() -> None:
-            get = dask.base.get_scheduler(collections=[data])
-            get(dask.optimization.cull(graph, keys)[0], keys)
-
         tick()
-        self.lease.run(work, tick)
+        self.lease.run(lambda: compute(cull(graph, keys)[0], keys), tick)
         return len(done) - before
 
 

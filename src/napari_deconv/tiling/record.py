@@ -7,19 +7,19 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import dask
 import numpy as np
 from dask.task_spec import DataNode, Task, TaskRef
 
 from ..io._recipe_values import decode
 from ..io._recipes import encode
-from ..problem.calibration import KEYWORDS
+from ..problem.calibration import KEYWORDS, Calibration
 from ..problem.layout import Window
-from ..problem.observation import Observation, Overlay
+from ..problem.observation import Observation
 from ..problem.settings import is_auto
 from ..tuning.plan import Plan, make_plan
+from .backgrounds import background_in
 from .request import TiledRequest
-from .running import Lease
+from .running import Lease, compute
 
 KEY = "napari-deconv-tiles"
 
@@ -43,19 +43,17 @@ def settings_digest(request: TiledRequest) -> str:
 
 
 def _window_digest(
-    source: tuple[Observation, Sequence[Overlay | None], Lease],
+    source: tuple[Observation, Sequence[Calibration], Lease],
     frame: int,
     channel: int,
     window: Window,
 ) -> bytes:
-    observation, backgrounds, lease = source
+    observation, cameras, lease = source
     lease.check()
     patch = observation.read(0, frame, channel, window)
-    arrays = [patch.values, np.packbits(patch.known), patch.weights]
-    if background := backgrounds[channel]:
-        arrays.append(background.read(frame, channel, window, np.float64, np.nan))
+    background = background_in(observation, cameras[channel], frame, channel, window)
     digest = hashlib.sha256()
-    for array in arrays:
+    for array in (patch.values, np.packbits(patch.known), patch.weights, background):
         digest.update(b"none" if array is None else np.ascontiguousarray(array).data)
     return digest.digest()
 
@@ -63,21 +61,16 @@ def _window_digest(
 def input_digest(request: TiledRequest, lease: Lease) -> str:
     """Of every pixel that is used. This also finds a damaged file before hours are spent on it."""
     observation, layout = request.observation, request.observation.layout
-    backgrounds = [
-        Overlay(each.background, layout, "background")
-        if hasattr(each.background, "shape")
-        else None
-        for each in request.calibrations[0]
-    ]
     token = uuid.uuid4().hex
     shared, keys = f"input-{token}", []
-    graph: dict[Any, Any] = {shared: DataNode(shared, (observation, backgrounds, lease))}
+    graph: dict[Any, Any] = {
+        shared: DataNode(shared, (observation, request.calibrations[0], lease))
+    }
     windows = request.partition()
     for frame, channel, number in np.ndindex(layout.frames, layout.channels, len(windows)):
         keys.append(key := (f"digest-{token}", frame, channel, number))
         graph[key] = Task(key, _window_digest, TaskRef(shared), frame, channel, windows[number])
-    get = dask.base.get_scheduler() or dask.threaded.get
-    return hashlib.sha256(b"".join(get(graph, keys))).hexdigest()
+    return hashlib.sha256(b"".join(compute(graph, keys))).hexdigest()
 
 
 def stored_choices(plan: Plan) -> list[dict[str, Any]]:

@@ -11,7 +11,10 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any, TypeVar
 
+import dask.threaded
+
 from ..problem.errors import InputError
+from ..problem.threads import thread_count
 
 _Outcome = TypeVar("_Outcome")
 _PAUSE = 0.05
@@ -68,6 +71,13 @@ class Lease:
                 self.__exit__()
                 raise
         return outcome
+
+
+def compute(graph: dict[Any, Any], keys: list[Any]) -> Any:
+    """Run a graph on the scheduler in force."""
+    get = dask.base.get_scheduler() or dask.threaded.get
+    # Outside the main thread, dask would start four more threads than there are cores.
+    return get(graph, keys, num_workers=dask.config.get("num_workers", None) or thread_count())
 
 
 @contextlib.contextmanager

@@ -15,7 +15,7 @@ from .seams import Axis
 
 # Without a budget: (bytes, the smallest tile worth cutting for them, in units of a tile's border).
 # Small tiles are kind to the cache, but a wide PSF would spend most of them on overlap.
-_DEFAULT_BUDGETS = ((2**28, 2.0), (2**29, 0.5))
+_DEFAULT_BUDGETS = ((2**27, 8.0), (2**28, 2.0), (2**29, 0.5))
 _TILE_STEP = 16  # so that a store's chunks can divide a tile
 
 

@@ -19,8 +19,8 @@ def _on_worker() -> bool:
 
 
 def tiles_at_once(tiles: int, tile_bytes: float) -> int:
-    """How many tiles this machine can hold, with half of its free memory to spare."""
-    return max(1, min(tiles, int(available_memory() / 2 // tile_bytes)))
+    """One for each core, as far as half of the free memory goes."""
+    return max(1, min(tiles, thread_count(), int(available_memory() / 2 // tile_bytes)))
 
 
 @functools.cache

@@ -8,9 +8,12 @@ import numpy as np
 
 from ..methods.driver import Watch, drive
 from ..problem.assembly import assemble
+from ..problem.calibration import Calibration
 from ..problem.domain import Shape
+from ..problem.layout import Window
 from ..problem.observation import Observation
 from ..tuning.plan import Plan
+from .backgrounds import background_in
 from .seams import Span
 from .threads import turn
 
@@ -31,6 +34,7 @@ class Tiles:
     size: Shape
     extended: bool
     at_once: int
+    levels: tuple[float | None, ...]  # by channel, for where a background array is blank
 
     @property
     def observation(self) -> Observation:
@@ -51,19 +55,28 @@ class Tiles:
         sides = (len(span.weights) for span in self._spans_of(tile))
         return (len(self.plan.groups[tile.group]), *sides)
 
+    def _cameras(self, tile: Tile, window: Window) -> list[Calibration]:
+        cameras = list(self.plan.calibrations[0])
+        for channel in self.plan.groups[tile.group]:
+            values = background_in(self.observation, cameras[channel], tile.frame, channel, window)
+            if values is not None and not np.isfinite(values).any():
+                cameras[channel] = cameras[channel]._replace(background=self.levels[channel])
+        return cameras
+
     def solve(self, tile: Tile, watch: Watch | None = None) -> np.ndarray:
         """The tile's weighted share of the output, ``(channel, *space)``."""
         spans, channels = self._spans_of(tile), self.plan.groups[tile.group]
         observation = self.by_region[tuple(span.region for span in spans)]
         window = tuple(span.window for span in spans)
         with turn(self.at_once):
-            problem = assemble(observation, self.plan.calibrations, tile.frame, channels, window)
+            cameras = self._cameras(tile, window)
+            problem = assemble(observation, [cameras], tile.frame, channels, window)
             scene = drive(self.plan.methods[channels[0]], problem, None, watch).scene
             # With no pixel to go by, the background is a better guess than black.
             unseen = ~problem.trust.any(axis=(0, *range(2, problem.trust.ndim)))
             if unseen.any():
                 scene = np.where(unseen.reshape(-1, *[1] * len(spans)), problem.background, scene)
-            share = problem.units.to_image(scene[(..., *(span.kept for span in spans))])
+            share = problem.units.to_image(scene[slice(None), *(span.kept for span in spans)])
         for axis, span in enumerate(reversed(spans)):
             share *= span.weights.reshape(-1, *[1] * axis).astype(share.dtype)
         return share.astype(observation.dtype, copy=False)
