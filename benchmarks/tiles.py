@@ -100,12 +100,18 @@ def write_input(path: Path, shape: tuple[int, ...]) -> None:
         array[place] = block[tuple(slice(side.stop - side.start) for side in place)]
 
 
+def warm_up() -> None:
+    """Import and compile."""
+    image = zarr.array(simulate((64, 64)))
+    deconvolve_tiled(image, PSFS[2], RichardsonLucy(iterations=2)).compute(scheduler="synchronous")
+
+
 def run_capped(folder: Path) -> tuple[int, float, int]:
     """In a fresh process: the tiles, seconds and peak resident bytes of a run from Zarr to Zarr."""
     resource.setrlimit(resource.RLIMIT_DATA, (CAP, CAP))
     image, method = zarr.open_array(folder / "in.zarr", mode="r"), RichardsonLucy(iterations=2)
     kernel = PSFS[image.ndim]
-    deconvolve(image[(slice(32),) * image.ndim], kernel, method)  # compiles
+    warm_up()
     began = time.perf_counter()
     stored = deconvolve_to_zarr(image, kernel, folder / "out.ome.zarr", method)
     seconds = time.perf_counter() - began
@@ -137,7 +143,7 @@ def workers(size: float) -> Rows:
         times = []
         for count in (1, 2):
             with Client(n_workers=count, **local) as client:
-                client.run(deconvolve, simulate((64, 64)), PSFS[2], method)  # imports and compiles
+                client.run(warm_up)
                 began = time.perf_counter()
                 result.sum().compute()
                 times.append(time.perf_counter() - began)

@@ -96,6 +96,29 @@ def test_interrupted_run_is_no_image_and_resumes_with_its_choices(job, monkeypat
     assert (again.solved, again.skipped, again.notes) == (0, True, stored.notes)
 
 
+def test_tiles_leave_the_disk_once_they_are_blended(job):
+    kept = []
+
+    def count_kept(done, total):
+        if done == total:
+            kept.append(len(list((job["path"] / "unfinished" / "solved").iterdir())))
+
+    deconvolve_to_zarr(**job, progress=count_kept)
+    assert kept[-1] == 0
+
+
+def test_a_second_run_ends_the_first(job):
+    second = []
+
+    def start_another(done, total):
+        if not second:
+            second.append(deconvolve_to_zarr(**job))
+
+    with pytest.raises(InputError, match="taken over"):
+        deconvolve_to_zarr(**job, progress=start_another)
+    np.testing.assert_array_equal(io.read(job["path"]).data, expected(job))
+
+
 def as_integers(data, offset, recipe):
     return io.ImageFile(data.astype(np.int32))
 

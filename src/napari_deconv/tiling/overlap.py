@@ -8,7 +8,7 @@ import numpy as np
 from ..problem.domain import Domain, Shape
 
 # In PSF widths. The least keeps a tiled result within about 1 % of the whole one.
-_LEAST, _USUAL, _MOST = 1.5, 3, 8
+_LEAST, _USUAL, _MOST = 1, 3, 8
 _FEWEST_PIXELS = 16  # a prior couples pixels too
 
 

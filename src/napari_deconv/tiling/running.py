@@ -67,6 +67,7 @@ class Lease:
                     pause = max(_PAUSE, 10 * (time.perf_counter() - began))
                 outcome = future.result()
                 tick()
+                self.check()
             except BaseException:
                 self.__exit__()
                 raise

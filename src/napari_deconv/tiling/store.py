@@ -194,7 +194,6 @@ def _run(
             for pair in itertools.pairwise(levels):
                 halve = functools.partial(_ome_zarr.fill_pyramid, pair)
                 lease.run(halve, lambda: progress(request.count, request.count))
-            lease.check()
             group.update_attributes(dict(group.attrs) | _ome_zarr.attributes(image))
         except OSError as error:
             if error.errno is None:  # not the disk's
