@@ -1,5 +1,6 @@
 """Fixtures for tests in the real viewer. Qt is imported only inside them, after the skip."""
 
+import gc
 import time
 
 import numpy as np
@@ -14,7 +15,9 @@ def _window(qapp):
 
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
+    gc.freeze()  # napari collects garbage at each deleted layer, which would double the tests' time
     yield viewer
+    gc.unfreeze()
     viewer.close()
 
 

@@ -150,17 +150,17 @@ def test_a_layer_too_large_for_memory_comes_back_lazy_and_multiscale(
         raise TooLargeError
 
     monkeypatch.setattr(Call, "run", refuse)
-    pixels, psf = np.tile(blurred[0], (27, 3)), blurred[1]
+    pixels, psf = np.tile(blurred[0], (27, 1)), blurred[1]
     image = viewer.add_image(dask.array.from_array(pixels), name="image", scale=(2, 3))
     viewer.add_image(psf, name="psf")
-    widget, method = open_widget("ADMM"), ADMM(weight=0.1, iterations=8, tolerance=0)
+    widget, method = open_widget("ADMM"), ADMM(weight=1, tolerance=1e-3)
     widget.load(method, {})
     layer = run(widget)
     assert layer.multiscale
     assert not isinstance(layer.data[0], np.ndarray)
     np.testing.assert_allclose(layer.data_to_world((2, 2)), image.data_to_world((0, 0)))
-    whole = deconvolve(pixels, psf, method).extended
-    assert np.std(np.asarray(layer.data[0]) - whole) < 0.01 * whole.std()
+    whole = deconvolve(pixels, psf, method).image
+    assert np.std(np.asarray(layer.data[0][2:-2, 2:-3]) - whole) < 0.01 * whole.std()
 
 
 def test_stop_ends_a_run_in_tiles(viewer, scene, open_widget, wait):

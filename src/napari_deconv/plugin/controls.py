@@ -8,7 +8,15 @@ from magicgui.widgets import ComboBox, Container, LineEdit, PushButton, Widget
 from magicgui.widgets.bases import ButtonWidget, ValuedContainerWidget
 from napari.layers import Layer
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QFormLayout, QFrame, QScrollArea, QSlider, QWidget
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFormLayout,
+    QFrame,
+    QScrollArea,
+    QSlider,
+    QVBoxLayout,
+    QWidget,
+)
 
 from .layers import unwrapped
 
@@ -23,7 +31,8 @@ def row(*widgets: Widget, **options: Any) -> Container:
 
 
 def column(*widgets: Widget, **options: Any) -> Container:
-    container = Container(widgets=widgets, **options)
+    container = Container(**options)
+    container.extend(widgets)  # labels line up only for widgets added later
     container.margins = (0, 0, 0, 0)
     container.native.layout().setSpacing(4)
     return container
@@ -55,7 +64,10 @@ class Panel(Container):
         super().__init__(**{**options, "labels": False})
         self.margins = (0, 0, 0, 0)
         content = QWidget()
-        self._form = QFormLayout(content)
+        self._form, top_aligned = QFormLayout(), QVBoxLayout(content)
+        top_aligned.setContentsMargins(0, 0, 0, 0)
+        top_aligned.addLayout(self._form)
+        top_aligned.addStretch(1)
         self._form.setContentsMargins(6, 6, 6, 6)
         self._form.setSpacing(4)
         self._form.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)

@@ -110,7 +110,9 @@ class Inputs:
 
     def picture(self) -> Picture:
         if (image := self.image.value) is None:
-            raise InputError("No image is chosen: open one, or try File > Open Sample.")
+            raise InputError(
+                f"No {self.image.label} is chosen: choose one, or try File > Open Sample."
+            )
         if self.axes.value.strip() in ("", self._guessed_axes):  # the labels may have changed
             self._guessed_axes = format_roles(roles_of(image))
             with self.axes.changed.blocked():

@@ -146,9 +146,8 @@ def _whole_or_lazy(read: Callable[[Grid], np.ndarray], image: Grid, dtype: type)
 def add_mask_layer(viewer: Any, image: Layer, ndim: int | None = None) -> Labels:
     """An empty mask over the image, or over its last `ndim` axes."""
     grid = Grid.of(image).last(ndim or image.ndim)
-    layer = Labels(
-        np.zeros(grid.shape, np.uint8), name=f"{image.name} mask", opacity=0.5, **grid.placement
-    )
+    options = {"name": f"{image.name} mask", "metadata": {"role": "mask"}, "opacity": 0.5}
+    layer = Labels(np.zeros(grid.shape, np.uint8), **options, **grid.placement)
     layer.brush_size = max(3, min(grid.shape[-2:]) // 50)
     return viewer.add_layer(layer)
 

@@ -16,7 +16,7 @@ from .tiles import solve_in_tiles
 from .worker import Task, Throttle
 
 # Seconds to the first estimate on screen, and between later ones.
-_FRESH_PACE, _LIVE_PACE = (0.5, 0.5), (0.04, 0.15)
+_FRESH_PACE, _LIVE_PACE = (0.5, 0.5), (0.04, 0.25)
 # The engine's notes name Python functions; here there are buttons for them.
 _IN_NAPARI = {
     "with napari_deconv.psf.trim": "with Trim PSF, under Axes and PSF",
@@ -44,7 +44,7 @@ def solve(job: Job, task: Task, earlier: Outcome | None = None, previews: bool =
             outcome = solve_in_tiles(job, call, task)
     return dataclasses.replace(
         outcome,
-        notes=tuple(dict.fromkeys([*outcome.notes, *notes])),
+        notes=tuple(dict.fromkeys([*notes, *outcome.notes])),
         seconds=time.perf_counter() - begin,
         stopped=task.stopping,
     )
@@ -107,9 +107,8 @@ def _solve_region(
 
 def report(outcome: Outcome) -> tuple[str, list[str]]:
     """A sentence on what was done, and the notes."""
-    result, verb = outcome.result, "Stopped after" if outcome.stopped else "Done in"
-    iterations = f"{len(result.history)} iterations, " if result else ""
+    verb = "Stopped after" if outcome.stopped else "Done in"
     notes = list(outcome.notes)
     for python, button in _IN_NAPARI.items():
         notes = [note.replace(python, button) for note in notes]
-    return f"{outcome.method_text}. {verb} {iterations}{outcome.seconds:.1f} s.", notes
+    return f"{outcome.method_text}. {verb} {outcome.seconds:.1f} s.", notes

@@ -29,6 +29,7 @@ class Status(Container):
         self._message = plain_label("What the last action found, assumed or repaired.")
         super().__init__(widgets=[self._progress], labels=False, name="status", gui_only=True)
         self.margins = (0, 0, 0, 0)
+        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         self._message_area = scrolled(self._message.native)
         self._message_area.setMinimumHeight(0)
         self._message_area.hide()

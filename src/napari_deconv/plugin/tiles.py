@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from ..io import ImageFile
-from ..problem.errors import InputError
 from .call import Call
 from .job import Job
 from .outcome import Estimate, Outcome
-from .worker import Task
+from .worker import Stopped, Task
 
 _unfinished: dict[Any, Path] = {}  # by the image layer's id
 
@@ -28,7 +27,7 @@ def solve_in_tiles(job: Job, call: Call, task: Task) -> Outcome:
 
     def progress(done: int, total: int) -> None:
         if task.stopping:
-            raise InputError(f"Stopped after {done} tiles. Run goes on from there.")
+            raise Stopped(f"Stopped after {done} tiles. Run goes on from there.")
         task.report(f"Tile {done} of {total}" if done else "Preparing tiles", done, total)
 
     path = _store_for(job)

@@ -95,12 +95,11 @@ class MaskTools:
             image = self._inputs.image.value
             if image is None or image.unique_id != job.image.layer_id:
                 return
-            self._mark(found, job.image.grid)
-            self._status.say(
-                f"Marked {np.count_nonzero(found):,} pixels. Edit the mask with brush and eraser."
-                if found.any()
-                else "No bad pixels were found."
-            )
+            if count := np.count_nonzero(found):
+                self._mark(found, job.image.grid)
+                self._status.say(f"Marked {count:,} pixels. Edit the mask with brush and eraser.")
+            else:
+                self._status.say("No bad pixels were found.")
 
         self._runner.start(search, fill, title="Finding bad pixels")
 

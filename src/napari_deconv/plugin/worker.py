@@ -12,7 +12,9 @@ from qtpy.QtCore import QTimer
 from ..problem.errors import InputError
 from .status import Status
 
-_POLL_MILLISECONDS = 20
+_POLL_MILLISECONDS = 10
+# Any change in the dock repaints the whole window, which without a GPU takes a core from the work.
+_PROGRESS_SECONDS = 0.25
 # Qt and OpenGL give up the GIL hundreds of times for each frame. At Python's default, a thread
 # that is compiling keeps it for 5 ms each time, and the window freezes.
 _SWITCH_SECONDS = 5e-5
@@ -20,6 +22,10 @@ _SWITCH_SECONDS = 5e-5
 
 class _Cancelled(Exception):
     """Unwinds work whose outcome nobody wants any more."""
+
+
+class Stopped(Exception):
+    """Ends work that Stop leaves with nothing to show. Its message is no error."""
 
 
 class Task:
@@ -78,16 +84,16 @@ class Task:
 
 
 class Throttle:
-    """Lets previews take only a small share of a run's time."""
+    """Lets previews and other displays take only a small share of a run's time."""
 
     def __init__(self, first: float, interval: float = 0.3) -> None:
         self._due = time.perf_counter() + first
         self._interval = interval
 
-    def run(self, make_preview: Callable[[], None]) -> None:
+    def run(self, show: Callable[[], None]) -> None:
         begin = time.perf_counter()
         if begin >= self._due:
-            make_preview()
+            show()
             end = time.perf_counter()
             self._due = end + max(self._interval, 20 * (end - begin))
 
@@ -155,7 +161,8 @@ class Runner:
             Runner._usual_switch_seconds = sys.getswitchinterval()
             sys.setswitchinterval(_SWITCH_SECONDS)
         Runner._busy.add(self)
-        self._status.show_progress(title)
+        self._status.show_progress(title, 0, 1)
+        self._progress_pace = Throttle(_PROGRESS_SECONDS, _PROGRESS_SECONDS)
         self._on_busy(True)
         self._timer.start()
         self._task.worker.start()
@@ -195,12 +202,15 @@ class Runner:
             self._release()
             self._rest()
             error = error or _attempt(callbacks["done"], outcome)
-            if error:
+            if isinstance(error, Stopped):
+                self._status.say(str(error))
+            elif error:
                 (callbacks["error"] or self._status.fail)(sentence(error))
             self._on_busy(self.busy)
         else:
             text, done, total = task.state
-            self._status.show_progress("Stopping" if task.stopping else text, done, total)
+            text = "Stopping" if task.stopping else text
+            self._progress_pace.run(lambda: self._status.show_progress(text, done, total))
             if task.previews and (error := _attempt(callbacks["preview"], task.previews.pop())):
                 self.cancel()
                 (callbacks["error"] or self._status.fail)(sentence(error))
