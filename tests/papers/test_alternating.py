@@ -2,10 +2,10 @@ import sys
 
 import numpy as np
 import pytest
+from papers import dense
 from skimage import restoration
 
 from napari_deconv import Alternating, InputError, deconvolve, fuse
-from papers import dense
 
 
 def ridge(image, psf):

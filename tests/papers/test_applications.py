@@ -3,6 +3,7 @@
 import cvxpy
 import numpy as np
 import pytest
+from papers import dense
 
 from napari_deconv import (
     ADMM,
@@ -19,7 +20,6 @@ from napari_deconv import (
     demosaic,
     fuse,
 )
-from papers import dense
 
 EXACT = {"weight": 0.2, "tolerance": 1e-6, "iterations": 5000}
 SOLVERS = pytest.mark.parametrize(

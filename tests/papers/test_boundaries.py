@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from papers import dense
 
 from napari_deconv.problem.boundaries import AssumedBlur
 from napari_deconv.problem.domain import Domain
-from papers import dense
 
 CASES = [((9,), (4,)), ((3,), (12,)), ((7, 6), (3, 4)), ((2, 5), (7, 3)), ((4, 3, 5), (3, 2, 3))]
 

@@ -7,6 +7,7 @@ import cvxpy
 import numpy as np
 import pytest
 import pywt
+from papers import dense
 
 from napari_deconv import (
     ADMM,
@@ -21,7 +22,6 @@ from napari_deconv import (
     Wavelet,
     deconvolve,
 )
-from papers import dense
 
 WEIGHT = 0.2
 SOLVERS = {

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy
+from papers import dense
 
 from napari_deconv import Lagrange, Noise, Wiener, deconvolve
-from papers import dense
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

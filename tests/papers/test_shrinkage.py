@@ -3,9 +3,9 @@ from dataclasses import replace
 import cvxpy
 import numpy as np
 import pytest
+from papers import dense
 
 from napari_deconv import TV, DualTree, Shrinkage, Wavelet, deconvolve
-from papers import dense
 
 
 def test_soft_thresholds_minimise_the_split_functional():

@@ -48,14 +48,17 @@ def _twist(objective: Analysis, point: Point, weight: float) -> Iterator[Point]:
 
 
 def _fista(objective: Analysis, point: Point, weight: float) -> Iterator[Point]:
-    """Beck & Teboulle (2009). The momentum restarts when it points uphill."""
+    """Beck & Teboulle (2009). The momentum restarts when the cost rises.
+
+    Else it would pile up the errors of an inexact proximal map.
+    """
     ahead, predicted, t = point.x, point.predicted, 1.0
     while True:
         new = objective.descend(
             ahead, objective.gradient(predicted), 1 / objective.lipschitz, weight
         )
         step = new.x - point.x
-        if np.vdot(ahead - new.x, step) > 0:
+        if new.cost(weight) > point.cost(weight):
             t = 1.0
         t, last = (1 + math.sqrt(1 + 4 * t * t)) / 2, t
         ahead = new.x + (last - 1) / t * step
@@ -99,7 +102,7 @@ class ProximalGradient(LeastSquares):
     _boundaries = BOUNDARIES
     _takes_synthesis = True
 
-    iterations: int = iterations_setting(2000)
+    iterations: int = iterations_setting(1500)
     prior: Prior = prior_setting(Wavelet())
     scheme: Literal["fista", "ist", "twist", "sparsa"] = setting(
         "fista", "How the steps are sped up; ist leaves them plain."

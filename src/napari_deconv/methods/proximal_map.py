@@ -1,15 +1,44 @@
 """The objective as the proximal-gradient schemes see it: points, gradients and a proximal map."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..priors.base import Prior
+from ..priors.base import Penalty, Prior
 from ..problem.fourier import Fourier
 from ..problem.problem import Problem
+from ..problem.threads import kernel, run_pointwise
+from .border import rms_change
 from .least_squares import joint_gram, lipschitz_constant, misfit_gradient
 
-_MOST_DUAL_STEPS = 10
+_MOST_DUAL_STEPS = 3  # each solve goes on from the last one's dual
+
+
+@kernel
+def _ascend_band(
+    dual: np.ndarray, band: np.ndarray, counted: np.ndarray, step: Any
+) -> tuple[float, float]:
+    value = gap = step - step
+    for i in range(dual.size):
+        size = abs(band[i]) * counted[i]
+        value += size
+        gap += size - dual[i] * band[i]
+        dual[i] = min(max(dual[i] + step * band[i], -counted[i]), counted[i])
+    return value, gap
+
+
+def _ascend_dual(penalty: Penalty, dual: np.ndarray, bands: np.ndarray, step: float) -> Any:
+    """`Analysis._ascend` for one penalty, in place."""
+    if penalty.grouped:
+        value = penalty.value(bands)
+        gap = value - float(np.vdot(dual, bands))
+        dual[...] = penalty.project(dual + step * bands, 1.0)
+        return value, gap
+    sums = [
+        run_pointwise(_ascend_band, part, band, penalty.counted(i, band.shape), step)
+        for i, (part, band) in enumerate(zip(dual, bands, strict=True))
+    ]
+    return np.sum(sums, axis=0)
 
 
 class Point(NamedTuple):
@@ -35,7 +64,9 @@ class Analysis:
         self._dual_step = 1.5 / float(
             joint_gram(self._penalties, Fourier(domain.grid, dtype)).max()
         )
-        self._duals: list[np.ndarray] = []  # in the unit ball, so that they outlast a new threshold
+        blank = np.zeros((problem.channels, *domain.grid), dtype)
+        # The duals are scaled to the unit ball, so that they outlast a change of threshold.
+        self._duals = [penalty.analyse(blank) for penalty in self._penalties]
         self._pull: np.ndarray | float = 0.0  # Σ Dᵀ·dual
 
     def unknowns(self, scene: np.ndarray) -> np.ndarray:
@@ -51,27 +82,21 @@ class Analysis:
     def descend(self, x: np.ndarray, gradient: np.ndarray, step: float, weight: float) -> Point:
         """A gradient step, then the proximal map of ``step * weight * prior``."""
         target, threshold = x - step * gradient, step * weight
-        new = target - threshold * self._pull
-        analysed = [penalty.analyse(new) for penalty in self._penalties]
-        self._duals = self._duals or [np.zeros_like(each) for each in analysed]
         for _ in range(_MOST_DUAL_STEPS):
-            self._ascend(analysed, threshold)
             new = target - threshold * self._pull
-            analysed = [penalty.analyse(new) for penalty in self._penalties]
-            value = sum(p.value(each) for p, each in zip(self._penalties, analysed, strict=True))
-            gap = value - sum(map(float, map(np.vdot, self._duals, analysed)))
+            value, gap = self._ascend(new, self._dual_step / threshold)
             # The duality gap bounds the error, which need only be small against the step.
-            if threshold * gap <= float(np.sum((new - x) ** 2)) / 2:
+            if threshold * gap <= new.size * rms_change(x, new) ** 2 / 2:
                 break
         return self._point(new, new, value)
 
-    def _ascend(self, analysed: list[np.ndarray], threshold: float) -> None:
-        self._pull = 0.0
-        for i, (penalty, moved) in enumerate(zip(self._penalties, analysed, strict=True)):
-            moved *= self._dual_step / threshold
-            moved += self._duals[i]
-            self._duals[i] = penalty.project(moved, 1.0)
-            self._pull = self._pull + penalty.synthesise(self._duals[i])
+    def _ascend(self, x: np.ndarray, step: float) -> tuple[float, float]:
+        """One projected gradient step on the dual. Returns the prior at x, and the gap before."""
+        self._pull, sums = 0.0, np.zeros(2)
+        for penalty, dual in zip(self._penalties, self._duals, strict=True):
+            sums += _ascend_dual(penalty, dual, penalty.analyse(x), step)
+            self._pull = self._pull + penalty.synthesise(dual)
+        return float(sums[0]), float(sums[1])
 
     def _point(self, x: np.ndarray, scene: np.ndarray, prior: float) -> Point:
         predicted = self.problem.blur.forward(scene)

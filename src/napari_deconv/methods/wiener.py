@@ -64,5 +64,7 @@ class Wiener(Weighted):
             spectrum = border.divide()
             cost = border.misfit(spectrum)
             previous, x = x, fourier.inverse(spectrum)
-            yield Iterate(domain.crop(x).view, cost, rms(domain.crop(x - previous)))
+            yield Iterate(
+                domain.crop(x).view, cost, rms(domain.under_field(domain.crop(x - previous)))
+            )
         yield Iterate(domain.crop(x).view, cost, 0.0, finished=True)

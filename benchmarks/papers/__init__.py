@@ -1,0 +1,1 @@
+"""The experiments of the five papers. docs/papers.md discusses the results."""
