@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from papers import dense
 
+from napari_deconv import RichardsonLucy, deconvolve
 from napari_deconv.problem.boundaries import AssumedBlur
 from napari_deconv.problem.domain import Domain
 
@@ -42,3 +43,12 @@ def test_the_cosine_preconditioner_conditions_a_lopsided_blur(rng):
     inverse = dense.matrix(lambda x: blur.filter(x[None], 1 / (1 + 300 * blur.power())), field)
     eigenvalues = np.linalg.eigvals(inverse @ hessian).real
     assert eigenvalues.max() / eigenvalues.min() < np.linalg.cond(hessian) / 3
+
+
+def test_richardson_lucy_takes_a_reflective_boundary():
+    _, psf, _, shape = dense.small_case(boundary="reflective")
+    scene = 50.0 + 10 * np.indices(shape).sum(axis=0)
+    image = dense.blur(scene, psf, "reflective")
+    method = RichardsonLucy(iterations=200)
+    result = deconvolve(image, psf, method, boundary="reflective", background=0)
+    assert np.abs(result.image - scene).mean() < 0.2 * np.abs(image - scene).mean()

@@ -34,7 +34,7 @@ def _alternate(
         scene = restore(border.image[0] / border.scale[0])
         yield scene
         predicted = border.predict(problem.blur.fourier.forward(scene))
-        gap, earlier = np.linalg.norm(predicted - border.values), gap
+        gap, earlier = float(np.linalg.norm(predicted - border.values)), gap
         run = run + 1 if gap < earlier else 1
         border.frame(predicted + (run - 1) / (run + 2) * (predicted - last))
         last = predicted

@@ -34,7 +34,7 @@ def views_of(problem: Problem, scene: np.ndarray | None) -> Views:
     else:
         guess = blur.fourier.inverse(blur.transfer * blur.fourier.forward(scene))
     data, weights = np.zeros_like(guess), np.zeros_like(guess)
-    observed = (..., *(slice(0, n, domain.upsample) for n in domain.fine_field))
+    observed: tuple[Any, ...] = (..., *(slice(0, n, domain.upsample) for n in domain.fine_field))
     data[observed], weights[observed] = problem.data, problem.weights
     return Views(blur.transfer, data, weights, guess)
 
@@ -173,7 +173,7 @@ class Border:
         Parseval's identity gives it without a transform.
         """
         views = zip(self._transfer, self._framed, strict=True)
-        energy = 2 * sum(run_pointwise(_error_energy, h, spectrum, z) for h, z in views)
+        energy = 2.0 * sum(run_pointwise(_error_energy, h, spectrum, z) for h, z in views)
         unpaired = (..., [0] if self._fourier.grid[-1] % 2 else [0, -1])
         error = self._transfer[unpaired] * spectrum[unpaired] - self._framed[unpaired]
         energy = (energy - float(np.vdot(error, error).real)) / math.prod(self._fourier.grid)

@@ -1,8 +1,10 @@
 """The fast truncated Lagrange method (Landi 2007; Oh & Kwon 2012)."""
 
+import collections
 import dataclasses
 import math
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
@@ -17,6 +19,7 @@ _ARMIJO, _MOST_HALVINGS = 1e-4, 8
 _MOST_INNER_STEPS, _INNER_TOLERANCE = 30, 0.03
 # Newton's steps aim this far under the target for ½‖r‖², so that they cross it and stop.
 _UNDERSHOOT = 0.004
+_PATIENCE = 4  # steps, after which a residual that hardly falls is given up on
 
 
 class _State(NamedTuple):
@@ -24,6 +27,11 @@ class _State(NamedTuple):
     multiplier: float
     predicted: np.ndarray
     gradient: np.ndarray  # of h
+
+    def towards(self, other: "_State", alpha: float) -> "_State":
+        """A point on the line between two states, along which every field is affine."""
+        pairs: Iterable[tuple[Any, Any]] = zip(self, other, strict=True)
+        return _State(*(a + alpha * (b - a) for a, b in pairs))
 
 
 class _Lagrangian:
@@ -97,8 +105,8 @@ class _Lagrangian:
         full = self.at(state.x - slope - rise * normal, state.multiplier + rise)
         merit = self.merit(state)
         for halvings in range(_MOST_HALVINGS):
-            alpha = 0.5**halvings  # every field of the state is affine along the line
-            new = _State(*(a + alpha * (b - a) for a, b in zip(state, full, strict=True)))
+            alpha = 0.5**halvings
+            new = state.towards(full, alpha)
             if self.merit(new) <= (1 - 2 * _ARMIJO * alpha) * merit:
                 return new
         return self.at(state.x - slope, state.multiplier)
@@ -148,10 +156,13 @@ class Lagrange(Solver):
             state = state._replace(multiplier=multiplier if least < multiplier <= most else least)
         settled = state.x - lagrangian.solve(state.multiplier, lagrangian.slope(state))
         previous, state = state, lagrangian.at(settled, state.multiplier)
+        excesses: collections.deque[float] = collections.deque(maxlen=_PATIENCE + 1)
         while True:
             misfit = problem.misfit(state.predicted)
             met = (1 - 2 * _UNDERSHOOT) * target <= misfit <= target
-            yield Iterate(state.x.view, misfit, rms(state.x - previous.x), finished=met)
-            if state.multiplier >= 0.99 * most and misfit > target:
+            yield Iterate(state.x.view, misfit, rms(state.x - previous.x), finished=bool(met))
+            excesses.append(lagrangian.constraint(state))
+            stalled = len(excesses) > _PATIENCE and excesses[-1] > 0.95 * excesses[0] > 0
+            if misfit > target and (stalled or state.multiplier >= 0.99 * most):
                 return
             previous, state = state, lagrangian.newton_step(state, most)

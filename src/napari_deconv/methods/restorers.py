@@ -134,9 +134,9 @@ def _wavelet(image: np.ndarray, sigma: float) -> np.ndarray:
 
     total = np.zeros_like(image)
     for shift in range(_SHIFTS):
-        shifted = np.pad(image, (shift, 0), mode="symmetric")
+        shifted = np.pad(image, [(shift, max(0, 8 - n)) for n in image.shape], mode="symmetric")
         clean = restoration.denoise_wavelet(shifted, sigma, "db2", rescale_sigma=False)
-        total += clean[(slice(shift, None),) * image.ndim]
+        total += clean[tuple(slice(shift, shift + n) for n in image.shape)]
     return total / _SHIFTS
 
 

@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 
 from ..priors.tv import TV
+from ..problem.domain import corner
 from ..problem.problem import Problem
 from .base import Iterate, Iterates, Weighted
 from .border import Border, Views, rms, views_of
@@ -24,7 +25,7 @@ def _difference_views(problem: Problem, scene: np.ndarray, weight: float) -> Vie
     fourier = problem.blur.fourier
     gradient = TV()._penalty(problem.domain, scene.dtype)
     impulse = np.zeros_like(scene)
-    impulse[(slice(None), *[0] * problem.domain.ndim)] = 1
+    impulse[corner((1,) * problem.domain.ndim)] = 1
     guess = gradient.analyse(scene)
     weights = np.full_like(guess, 2 * weight)
     if problem.domain.boundary == "unknown":

@@ -57,7 +57,7 @@ def cosine_spectrum(kernel: np.ndarray, shape: Shape) -> np.ndarray:
         lines = np.moveaxis(kernel, axis, -1)
         wrapped = np.zeros((*lines.shape[:-1], 2 * length), kernel.dtype)
         places = (np.arange(lines.shape[-1]) - lines.shape[-1] // 2) % (2 * length)
-        np.add.at(wrapped, (..., places), lines)
+        np.add.at(wrapped.T, places, lines.T)
         kernel = np.moveaxis(scipy.fft.rfft(wrapped).real[..., :length], -1, axis)
     return np.ascontiguousarray(kernel)
 
