@@ -97,3 +97,15 @@ def drag(viewer, qapp):
     from benchmarks.mouse import drag
 
     return lambda points: drag(viewer, points)
+
+
+@pytest.fixture
+def skewed():
+    """A layer's keywords for every kind of transform at once."""
+    return {
+        "scale": (-0.5, 2.0),
+        "translate": (7.0, -3.0),
+        "rotate": 25,
+        "shear": [0.3],
+        "affine": [[1.1, 0.2, 4], [-0.1, 0.9, -2], [0, 0, 1]],
+    }

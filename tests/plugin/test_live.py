@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from napari_deconv import ADMM, Background, Roughness, deconvolve
+from napari_deconv import ADMM, Background, RichardsonLucy, deconvolve
 
 pytestmark = pytest.mark.viewer
 
@@ -133,8 +133,8 @@ def test_a_preview_of_the_view_matches_the_full_run(viewer, blurred, open_widget
     ramp = 0.5 * np.arange(192)
     image = viewer.add_image(np.tile(blurred[0], (4, 4)) + ramp, name="image", scale=(2, 2))
     viewer.add_image(blurred[1], name="psf", visible=False)
-    widget = open_widget("Roughness")
-    widget.load(Roughness(), {"background": Background(level=10, slope=(0, 0.5))})
+    widget = open_widget("Richardson-Lucy")
+    widget.load(RichardsonLucy(), {"background": Background(level=10, slope=(0, 0.5))})
     whole = run(widget)
     viewer.scene.camera.center, viewer.scene.camera.zoom = (170, 230), 12
     preview = run(widget, widget.preview_fold.content.preview)

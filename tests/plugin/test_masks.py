@@ -8,14 +8,6 @@ from napari_deconv import InputError
 from napari_deconv.plugin import masks
 from napari_deconv.plugin.layers import Grid
 
-SKEWED = {
-    "scale": (-0.5, 2.0),
-    "translate": (7.0, -3.0),
-    "rotate": 25,
-    "shear": [0.3],
-    "affine": [[1.1, 0.2, 4], [-0.1, 0.9, -2], [0, 0, 1]],
-}
-
 
 def mask_of(layer, image, notes=None):
     return masks.mask_on(masks.read_mask(layer), Grid.of(image), [] if notes is None else notes)
@@ -26,16 +18,16 @@ def blank(shape=(20, 30), **options):
 
 
 @pytest.mark.parametrize("upsample", [1, 3])
-def test_a_coarse_pixel_is_centred_on_its_fine_pixels(upsample):
-    image = blank(**SKEWED)
+def test_a_coarse_pixel_is_centred_on_its_fine_pixels(skewed, upsample):
+    image = blank(**skewed)
     grid = Grid.of(image).extended((70, 99), (4, 2), upsample)
     output = Image(np.zeros(grid.shape), **grid.placement)
     middle = np.array([4, 2]) + np.array([5, 11]) * upsample + (upsample - 1) / 2
     np.testing.assert_allclose(output.data_to_world(middle), image.data_to_world((5, 11)))
 
 
-def test_a_mask_on_the_extended_grid_lands_on_the_right_pixels(rng):
-    image = blank(**SKEWED)
+def test_a_mask_on_the_extended_grid_lands_on_the_right_pixels(skewed, rng):
+    image = blank(**skewed)
     marks = (rng.random((28, 34)) < 0.2).astype(np.uint8)
     labels = Labels(marks, **Grid.of(image).extended(marks.shape, (4, 2)).placement)
     np.testing.assert_array_equal(mask_of(labels, image), marks[4:24, 2:32] > 0)

@@ -7,13 +7,6 @@ from napari_deconv import ADMM, deconvolve
 
 pytestmark = pytest.mark.viewer
 
-SKEWED = {
-    "scale": (-0.5, 2.0),
-    "translate": (7.0, -3.0),
-    "rotate": 25,
-    "shear": [0.3],
-    "affine": [[1.1, 0.2, 4], [-0.1, 0.9, -2], [0, 0, 1]],
-}
 ENDLESS = ADMM(weight=0.1, iterations=10**7, tolerance=0)
 
 
@@ -34,9 +27,9 @@ def test_the_default_run_sharpens_and_its_recipe_gives_the_same_pixels(
 
 @pytest.mark.parametrize("upsample", [1, 2])
 def test_the_result_lies_over_its_input_and_looks_like_it(
-    viewer, blurred, open_widget, run, upsample
+    viewer, blurred, open_widget, run, skewed, upsample
 ):
-    options = {"units": "um", "axis_labels": ("y", "x"), "colormap": "magma", **SKEWED}
+    options = {"units": "um", "axis_labels": ("y", "x"), "colormap": "magma", **skewed}
     image = viewer.add_image(blurred[0], name="image", **options)
     viewer.add_image(blurred[1], name="psf")
     widget = open_widget("ADMM")
@@ -153,13 +146,13 @@ def test_a_layer_too_large_for_memory_comes_back_lazy_and_multiscale(
     pixels, psf = np.tile(blurred[0], (27, 1)), blurred[1]
     image = viewer.add_image(dask.array.from_array(pixels), name="image", scale=(2, 3))
     viewer.add_image(psf, name="psf")
-    widget, method = open_widget("ADMM"), ADMM(weight=1, tolerance=1e-3)
+    widget, method = open_widget("ADMM"), ADMM(weight=1, iterations=40)
     widget.load(method, {})
     layer = run(widget)
     assert layer.multiscale
     assert not isinstance(layer.data[0], np.ndarray)
     np.testing.assert_allclose(layer.data_to_world((2, 2)), image.data_to_world((0, 0)))
-    whole = deconvolve(pixels, psf, method).image
+    whole = deconvolve(pixels, psf, method, spacing=(2, 3)).image
     assert np.std(np.asarray(layer.data[0][2:-2, 2:-3]) - whole) < 0.01 * whole.std()
 
 

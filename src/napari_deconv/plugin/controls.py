@@ -134,7 +134,7 @@ class LayerChoice(Choice):
             before = self.value
         except RuntimeError:  # the dock was closed, and Qt has deleted the box
             return
-        layers = [layer for layer in self._layers if isinstance(layer, self._accepts)]
+        layers: list[Any] = [layer for layer in self._layers if isinstance(layer, self._accepts)]
         if before is not None and before not in layers:
             self._pinned = False
         wanted = before if self._pinned else self._suggest(layers)
@@ -192,7 +192,7 @@ class LogScale(ValuedContainerWidget[float]):
 
     def set_value(self, value: float) -> None:
         if not 0 < value < math.inf:
-            raise ValueError(f"{self.name} must be above 0, not {value}.")
+            raise ValueError(f"A logarithmic scale takes numbers above 0, not {value}.")
         before, self._value = self._value, float(value)
         self._box.value = f"{value:.12g}"
         self._slider.blockSignals(True)

@@ -90,7 +90,9 @@ class SettingsForm(ValuedContainerWidget[Any]):
 
     def __init__(self, cls: type, without: tuple[str, ...] = (), **options: Any) -> None:
         self._cls = cls
-        self._controls = [control_for(s) for s in settings_of(cls) if s.name not in without]
+        self._controls: list[Any] = [
+            control_for(s) for s in settings_of(cls) if s.name not in without
+        ]
         # A prior has fields of its own, which need the full width.
         priors = [c for c in self._controls if isinstance(c, PriorForm)]
         plain = column(*(c for c in self._controls if not isinstance(c, PriorForm)))

@@ -30,7 +30,7 @@ class FuseWidget(MethodWidget):
         controls = (inputs.image, inputs.psf, inputs.mask, inputs.weights)
         for control in controls:
             control.label += f" {len(earlier) + 1}"
-        inputs.weights.tooltip += " It is of the same kind as the first view's."
+        inputs.weights.tooltip = "How noisy each pixel is, given in the same way as for view 1."
         inputs.weights_are = earlier[0].weights_are
         earlier[-1].image.changed.connect(inputs.image.reset_choices)
         for signal in (inputs.changed, inputs.image.changed):

@@ -137,7 +137,7 @@ def _whole_or_lazy(read: Callable[[Grid], np.ndarray], image: Grid, dtype: type)
         return read(image.cropped(region)).astype(dtype, copy=False)
 
     chunks = dask.array.core.normalize_chunks("4 MiB", image.shape, dtype=dtype)
-    meta = np.empty((0,) * image.ndim, dtype)
+    meta: np.ndarray = np.empty((0,) * image.ndim, dtype)
     # Without a name, dask would hash the whole layer to make one.
     name = f"on-grid-{uuid.uuid4().hex}"
     return dask.array.map_blocks(block, chunks=chunks, dtype=dtype, meta=meta, name=name)

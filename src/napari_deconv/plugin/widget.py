@@ -76,7 +76,8 @@ class MethodWidget(Panel):
         self.native_parent_changed.connect(self._rest_if_closed)
 
     def _first_view(self, status: Status) -> list[Widget]:
-        inputs, method = self._views[0], self._method or method_classes()["auto"]
+        inputs = self._views[0]
+        method: type = self._method or method_classes()["auto"]
         strength = next(entry for entry in settings_of(method) if entry.name == "strength")
         return [
             inputs.image,
@@ -141,7 +142,7 @@ class MethodWidget(Panel):
             tuple(inputs.view() for inputs in self._views),
             dataclasses.replace(self._settings.value, strength=self.strength.value),
             {control.name: control.value for control in self._keywords},
-            tile=None if tile == "auto" else tile,
+            tile=tile if isinstance(tile, int) else None,
         )
 
     def _watch(self) -> None:
@@ -218,6 +219,5 @@ def _common_method(methods: Any) -> Any:
     first, *others = methods if isinstance(methods, tuple) else (methods,)
     if any(type(other) is not type(first) for other in others):
         return method_classes()["auto"](strength=first.strength)
-    fields = {entry.name: getattr(first, entry.name) for entry in settings_of(type(first))}
-    shared = {k: v for k, v in fields.items() if all(getattr(m, k) == v for m in others)}
+    shared = {k: v for k, v in vars(first).items() if all(getattr(m, k) == v for m in others)}
     return type(first)(**shared)
