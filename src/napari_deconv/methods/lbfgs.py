@@ -71,6 +71,7 @@ def _advance(
     steps: np.ndarray,
     q: np.ndarray,
     factors: np.ndarray,
+    importance: np.ndarray,
 ) -> tuple:
     """Move to ``|point − γ·q − Σ c·s|``, leaving the step in `q`."""
     s0, s1, s2, s3 = (
@@ -79,27 +80,30 @@ def _advance(
         steps[2, begin:end],
         steps[3, begin:end],
     )
-    point, q = point[begin:end], q[begin:end]
+    point, q, importance = point[begin:end], q[begin:end], importance[begin:end]
     c0, c1, c2, c3, gamma = factors
-    moved = size = c0 - c0
+    moved, total, squares = c0 - c0, 0.0, 0.0
     for i in range(point.size):
         old = point[i]
         new = abs(old - gamma * q[i] - c0 * s0[i] - c1 * s1[i] - c2 * s2[i] - c3 * s3[i])
         point[i], q[i] = new, new - old
-        moved, size = moved + (new - old) ** 2, size + new * new
-    return moved, size
+        moved += importance[i] * (new - old) ** 2
+        weighted = np.float64(importance[i]) * new
+        total, squares = total + weighted, squares + weighted * new
+    return moved, total, squares
 
 
 def minimise(
-    evaluate: Callable[[np.ndarray, np.ndarray], float], point: np.ndarray
+    evaluate: Callable[[np.ndarray, np.ndarray], float], point: np.ndarray, importance: np.ndarray
 ) -> Iterator[tuple[float, float]]:
-    """Improve `point` in place, yielding the cost and the step's size relative to the point's.
+    """Improve `point` in place, yielding the cost and the step's size over the point's spread.
 
     ``evaluate(gradient, curvature)`` returns the cost at `point`. It fills in the gradient and a
-    positive guess at the Hessian's diagonal, which may change from step to step.
+    positive guess at the Hessian's diagonal, which may change from step to step. Step and spread
+    are weighted by `importance`.
     """
     flat, dtype = point.reshape(-1), point.dtype
-    chunks = split(flat.size, flat.size)
+    chunks, mass = split(flat.size, flat.size), float(importance.sum(dtype=np.float64))
     steps, turns = np.zeros((2, MEMORY, flat.size), dtype)
     gradient, work = np.empty((2, flat.size), dtype)
     products = np.zeros((MEMORY, MEMORY))  # step i · turn j, where i is no newer than j
@@ -115,13 +119,15 @@ def minimise(
         for i in reversed(order):
             alphas[i] = (slopes[i] - products[i] @ alphas) / products[i, i]
         newest = order[-1] if order else 0
-        arguments = turns, gradient, work, alphas.astype(dtype), newest
+        arguments: Any = turns, gradient, work, alphas.astype(dtype), newest
         *dots, norm = run_chunks(_precondition, chunks, *arguments)
         gamma = products[newest, newest] / norm if order and norm > 0 else 1.0
         for i in order:
             factors[i] = alphas[i] - (gamma * dots[i] + factors @ products[:, i]) / products[i, i]
         combination = np.append(factors, gamma).astype(dtype)
-        moved, size = run_chunks(_advance, chunks, flat, steps, work, combination)
+        arguments = flat, steps, work, combination, importance.reshape(-1)
+        moved, total, squares = run_chunks(_advance, chunks, *arguments)
+        spread = max(squares - total**2 / mass, 1e-12 * squares)
 
         slot = order.pop(0) if len(order) == MEMORY else min(set(range(MEMORY)) - set(order))
         steps[slot], turns[slot] = work, gradient
@@ -142,4 +148,4 @@ def minimise(
             order.append(slot)
         else:
             order.clear()
-        yield cost, math.sqrt(moved / size) if size else 0.0
+        yield cost, math.sqrt(moved / spread) if spread else 0.0

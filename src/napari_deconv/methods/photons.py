@@ -5,8 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from ..problem.domain import BOUNDARIES
 from ..problem.problem import Problem
 from ..problem.threads import kernel, run_pointwise
+
+# A point reflection can be negative, and a negative prediction has no likelihood.
+POSITIVE_BOUNDARIES = tuple(name for name in BOUNDARIES if name != "antireflective")
 
 # Where no gain shows, the noise is taken as that of this many background photons.
 _PHOTONS_WITHOUT_GAIN = 1e3
@@ -64,8 +68,8 @@ class Photons:
     def __init__(self, problem: Problem) -> None:
         self._blur, dtype = problem.blur, problem.data.dtype
         floor = problem.background
-        if floor.size > problem.channels:
-            floor = problem.blur.forward(floor)
+        if floor.size > problem.channels or problem.domain.boundary == "zero":
+            floor = problem.blur.forward(problem.sky)
         gain = photon_gain(problem)
         base = (problem.gain * floor + problem.variance) / gain
         base = np.maximum(base, 100 * np.finfo(dtype).eps).astype(dtype)

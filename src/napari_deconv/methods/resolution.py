@@ -15,7 +15,7 @@ from ..problem.problem import Problem
 from ..problem.psf_checks import psf_width
 
 _FWHM_OVER_SIGMA = math.sqrt(8 * math.log(2))
-SHARE_OF_PSF = 0.35
+_SHARE_OF_PSF = 0.35
 
 
 def _widths(psfs: np.ndarray, domain: Domain) -> np.ndarray:
@@ -34,7 +34,7 @@ def _lateral_width(widths: np.ndarray) -> float:
 
 def safe_resolution(psfs: np.ndarray, domain: Domain) -> float:
     """The default limit, as a FWHM in pixels."""
-    return round(SHARE_OF_PSF * _lateral_width(_widths(psfs, domain)), 2)
+    return round(_SHARE_OF_PSF * _lateral_width(_widths(psfs, domain)), 2)
 
 
 class ResolutionLimit:
@@ -52,6 +52,7 @@ class ResolutionLimit:
             taps = np.exp(-0.5 * (np.arange(-reach, reach + 1) / max(sigma, 0.1)) ** 2)
             self._filters.append((taps / taps.sum()).astype(problem.psf.dtype))
         unknown = domain.boundary == "unknown"
+        self._mode = "reflect" if domain.boundary in ("reflective", "zero") else "wrap"
         self._margins = [len(taps) // 2 * unknown for taps in self._filters]
 
     def widen(self, scene: np.ndarray) -> np.ndarray:
@@ -73,7 +74,7 @@ class ResolutionLimit:
     def _filter(self, array: np.ndarray) -> np.ndarray:
         for axis, taps in enumerate(self._filters, -len(self._filters)):
             if len(taps) > 1:
-                array = scipy.ndimage.convolve1d(array, taps, axis, mode="wrap")
+                array = scipy.ndimage.convolve1d(array, taps, axis, mode=self._mode)
         return array
 
     def smooth(self, z: np.ndarray) -> np.ndarray:

@@ -7,11 +7,12 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..problem.domain import CIRCULANT_BOUNDARIES
 from ..problem.problem import Problem
 from ..problem.settings import AUTO, is_auto, setting
 from ..problem.threads import kernel, run_pointwise
 from .base import Iterate, Iterates, Solver, tolerance_setting
-from .photons import Photons, photon_gain
+from .photons import POSITIVE_BOUNDARIES, Photons, photon_gain
 
 _LEAST_COVERAGE = 1e-3  # of the largest; below it a pixel's update is damped
 
@@ -22,18 +23,23 @@ def _update(
     ahead: np.ndarray,
     gradient: np.ndarray,
     coverage: np.ndarray,
-    momentum: Any,
+    lead: Any,
+    lag: Any,
     least_ratio: Any,
     tiny: Any,
 ) -> float:
+    """Momentum β acts on the logarithm: added to the light itself, it cost bright stars 5 dB.
+
+    The factor is the Padé form of ``(new / old)**β``, with ``lead, lag = 1 + β, 1 − β``.
+    """
     total = tiny
     for i in range(light.size):
         guess = ahead[i]
         new = max(guess - guess * gradient[i] / coverage[i], least_ratio * guess, tiny)
-        step = new - light[i]
-        total += step * step
+        old = light[i]
+        total += (new - old) ** 2
         light[i] = new
-        ahead[i] = max(new + momentum * step, least_ratio * new)
+        ahead[i] = new * ((lead * new + lag * old) / (lag * new + lead * old))
     return total
 
 
@@ -42,6 +48,8 @@ class RichardsonLucy(Solver):
     """The classic method for photon noise. It has no prior: stopping early keeps the noise down."""
 
     _title = "Richardson–Lucy"
+    _boundaries = POSITIVE_BOUNDARIES
+    _boundaries = (*CIRCULANT_BOUNDARIES, "reflective")  # those that keep light positive and whole
 
     iterations: int | Literal["auto"] = setting(  # type: ignore[assignment]
         AUTO, "The count, which strength divides; auto stops where hidden pixels say.", minimum=1
@@ -75,5 +83,6 @@ class RichardsonLucy(Solver):
             cost = photons.misfit(ahead, gradient)
             # A fixed schedule, unlike one fitted to the steps, is the same in every tile.
             momentum = (k - 1) / (k + 1) if self.accelerate else 0.0
-            moved = run_pointwise(_update, light, ahead, gradient, coverage, momentum, 0.1, 1e-15)
+            numbers = 1 + momentum, 1 - momentum, 0.1, 1e-15
+            moved = run_pointwise(_update, light, ahead, gradient, coverage, *numbers)
             yield Iterate(lambda: light + problem.background, cost, math.sqrt(moved / light.size))

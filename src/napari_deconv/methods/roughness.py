@@ -14,12 +14,16 @@ from ..problem.settings import AUTO, is_auto, setting
 from ..problem.threads import kernel, run_pointwise
 from .base import Iterate, Iterates, Weighted, tolerance_setting
 from .lbfgs import MEMORY, minimise
-from .photons import Photons, photon_gain
+from .photons import POSITIVE_BOUNDARIES, Photons, photon_gain
 from .resolution import ResolutionLimit, safe_resolution
 
 # Where the curvature penalty turns from a square to a norm, in units of 1/√λ: the spread that the
 # square alone would stand for. Values from 0.05 to 0.2 did alike; a pure square lost up to 1 dB.
 _KNEE = 0.2
+
+
+def _square(out: np.ndarray, u: np.ndarray) -> None:
+    np.square(u, out=out)
 
 
 @kernel
@@ -41,8 +45,9 @@ class Roughness(Weighted):
     """
 
     _title = "Roughness"
+    _boundaries = POSITIVE_BOUNDARIES
 
-    tolerance: float = tolerance_setting(2e-4)
+    tolerance: float = tolerance_setting(5e-4)
     resolution: float | Literal["auto"] = setting(
         AUTO,
         "The finest detail allowed, as a FWHM in pixels; 0 for no limit. Auto is about a third of "
@@ -72,11 +77,16 @@ class Roughness(Weighted):
         return 1 / float(photon_gain(problem).min())
 
     def _typical_lambda(self, problem: Problem) -> float:
-        return 0.3 * min(1.0, problem.noise_variance) ** 0.5
+        return (0.5 if self.penalty == "curvature" else 0.1) * math.sqrt(
+            max(problem.noise_variance, 1e-7)
+        )
 
     def _for_search(self, problem: Problem) -> tuple[Weighted, Problem]:
         limit = ResolutionLimit(float(self.resolution), problem)
         return dataclasses.replace(self, resolution=0), limit.problem(not self.points)
+
+    def _from_search(self, problem: Problem, scene: np.ndarray) -> np.ndarray:
+        return ResolutionLimit(float(self.resolution), problem).smooth(scene)
 
     def _iterate(self, problem: Problem, start: np.ndarray | None) -> Iterates:
         limit = ResolutionLimit(float(self.resolution), problem)
@@ -96,10 +106,11 @@ class Roughness(Weighted):
         knee = _KNEE * math.sqrt(photon_gain(problem).min() / weight) if curved else math.inf
 
         def evaluate(gradient: np.ndarray, work: np.ndarray) -> float:
-            run_pointwise(np.square, u, gradient)
+            run_pointwise(_square, gradient, u)
             misfit = photons.misfit(gradient, gradient)
             run_pointwise(_chain_rule, gradient, work, u, coverage, photons.base)
             return misfit + roughness.smooth_gradient(u, weight, knee, gradient, work)
 
-        for cost, change in minimise(evaluate, u):
+        # The far margin, which is hardly observed, drifts for long after the field has settled.
+        for cost, change in minimise(evaluate, u, coverage):
             yield Iterate(lambda: limit.smooth(u * u) + problem.background, cost, change)

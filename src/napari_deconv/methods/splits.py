@@ -172,11 +172,8 @@ class FloorSplit:
     """The split u = x, with u held at or above the background."""
 
     def __init__(self, problem: Problem, scene: np.ndarray, mu: float) -> None:
-        domain = problem.domain
         self.mu, self._state = mu, scene.copy()
-        self._floor = domain.embed(
-            np.broadcast_to(problem.background, (problem.channels, *domain.extended))
-        )
+        self._floor = problem.domain.embed(problem.sky)
 
     def gram(self, fourier: Fourier) -> np.ndarray:
         return np.ones((), self._state.dtype)

@@ -120,4 +120,7 @@ def fit_background(patches: Sequence[Patch], noise: Noise) -> tuple[float | Back
         return dark + float(flat.coefficients[0]) * error, True
     # The scene fills the field, and its darkest detail is darker than any blurred block.
     lowest = float(means.min())
-    return lowest - 0.25 * (float(np.median(means)) - lowest) - error, False
+    guess = lowest - 2 * (float(np.quantile(means, 0.05)) - lowest) - error
+    if noise.gain:  # no level is so low that its variance would be negative
+        guess = max(guess, min(-noise.variance / noise.gain, lowest - error))
+    return guess, False

@@ -58,6 +58,11 @@ class Problem:
     def channels(self) -> int:
         return self.data.shape[1]
 
+    @property
+    def sky(self) -> np.ndarray:
+        """The background as a whole scene; a read-only view."""
+        return np.broadcast_to(self.background, (self.channels, *self.domain.extended))
+
     @functools.cached_property
     def is_constant(self) -> bool:
         """Whether nothing was observed but one level, which is then the answer."""

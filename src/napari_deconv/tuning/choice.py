@@ -1,54 +1,97 @@
 """Choose a method's weight or iteration count, or the method itself, by held-out pixels."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..methods.admm import ADMM
 from ..methods.base import Method, Solver, Weighted
-from ..methods.driver import drive
 from ..methods.roughness import Roughness
 from ..problem.domain import Domain
 from ..problem.problem import Problem
-from .holdout import Holdout
+from .holdout import Holdout, has_correlated_noise
+from .path import CountPath, Report, Stopped, WeightPath, typical_weight
+from .rule import Lights, Pick, pick
 
-Report = Callable[[int, Callable[[], np.ndarray]], bool]
+_UNSEARCHED_COUNT = 20
+# As shares of `Trial.gap`, by how much a rival must predict better than the plain photon model.
+_POINTS_MARGIN = 0.3
+# A near tie goes to ADMM where the noise is even and there is no empty sky, else to the photon model.
+_SKY_SHARES = 0.02, 0.3
+_ADMM_MARGINS = {"photons": (0.15, 0.35), "gaussian": (-0.4, 0.25)}
 
 
-def _search(method: Weighted, samples: Sequence[Problem], report: Report) -> tuple[float, Solver]:
-    holdouts = [Holdout(sample) for sample in samples]
-    weight = 30 * method._typical_lambda(samples[0]) * method._weight_unit(samples[0])
-    starts: list[np.ndarray | None] = [None] * len(samples)
-    path = []
-    for _ in range(8):
-        total = np.zeros((2, 2))
-        for i, holdout in enumerate(holdouts):
-            proxy, problem = method._for_search(holdout.problem)
-            proxy = dataclasses.replace(proxy, weight=weight, strength=1.0, iterations=30)
-            scene = drive(
-                proxy, problem, starts[i], lambda *_: report(i, samples[i].first_guess)
-            ).scene  # noqa: B023
-            starts[i] = scene
-            total += holdout.scores(problem.blur.forward(scene))
-        path.append((total[0, 0], weight))
-        weight /= 3
-    score, weight = min(path)
-    return score, dataclasses.replace(method, weight=weight)
+class _Search:
+    def __init__(self, samples: Sequence[Problem], report: Report) -> None:
+        self._lights, self._report = Lights(samples), report
+        self.correlated = has_correlated_noise(samples)
+        self.holdouts = [Holdout(sample, self.correlated) for sample in samples]
+
+    def tune(self, method: Solver) -> tuple[Solver, Pick]:
+        if not isinstance(method, Weighted):
+            found = pick(CountPath(method, self.holdouts, self._report))
+            return dataclasses.replace(method, iterations=round(found.value)), found
+        limited = isinstance(method, Roughness) and bool(method.resolution) and not method.points
+        path = WeightPath(method, self.holdouts, self._report)
+        found = pick(path, self._lights if limited else None)
+        return dataclasses.replace(method, weight=found.value), found
+
+    def best_of_all(self, photons: Roughness) -> Solver:
+        chosen, found = self.tune(photons)
+        if found.doubtful and photons.resolution:
+            points = dataclasses.replace(photons, points=True)
+            trial = WeightPath(points, self.holdouts, self._report).at(found.best.value)
+            if trial.hidden < found.best.hidden - _POINTS_MARGIN * trial.gap:
+                chosen, found = self.tune(points)
+        if self._lights.are_points(found.best):
+            return chosen
+        rival, other = self.tune(ADMM(strength=photons.strength))
+        noise = "photons" if self.holdouts[0].sample.gain.any() else "gaussian"
+        margin = np.interp(self._lights.sky_share, _SKY_SHARES, _ADMM_MARGINS[noise])
+        better = other.best.hidden < found.best.hidden - margin * found.best.gap
+        return rival if better and not self._rings(other) else chosen
+
+    def _rings(self, found: Pick) -> bool:
+        """Whether a scene owes its fit to troughs below the sky, as around stars."""
+        scene = self._lights.of(found.nearest.scenes)
+        below, correction = np.minimum(scene, 0), scene - self._lights.image
+        return bool(below @ below > 0.01 * (correction @ correction))
+
+
+def _unsearched(method: Solver, holdouts: Sequence[Holdout]) -> Solver:
+    if not isinstance(method, Weighted):
+        return dataclasses.replace(method, iterations=_UNSEARCHED_COUNT)
+    return dataclasses.replace(method, weight=typical_weight(method, holdouts) if holdouts else 1.0)
+
+
+def _describe(method: Solver) -> str:
+    if not isinstance(method, Weighted):
+        return f"{method.iterations} iterations"
+    return f"a weight of {method.weight:.3g}"
 
 
 def choose(
     method: Method, psf: np.ndarray, domain: Domain, samples: Sequence[Problem], report: Report
 ) -> tuple[Solver, list[str]]:
     """The method with every field filled in, and notes on what was chosen."""
-    options = [method]
-    if not isinstance(method, Solver):
-        options = [Roughness(strength=method.strength), ADMM(strength=method.strength)]
-    solvers = [option._settled(psf, domain) for option in options]  # type: ignore[attr-defined]
-    if not method._needs_search:
-        return solvers[0], []
-    if not isinstance(solvers[0], Weighted):
-        return dataclasses.replace(solvers[0], iterations=30), []
-    if not samples:
-        return dataclasses.replace(solvers[0], weight=1.0), []
-    return min((_search(s, samples, report) for s in solvers), key=lambda pair: pair[0])[1], []
+    photons = Roughness(strength=method.strength, penalty="curvature")._settled(psf, domain)
+    solver = method._settled(psf, domain) if isinstance(method, Solver) else photons
+    if not solver._needs_search:
+        return solver, []
+    if all(sample.is_constant for sample in samples):
+        return _unsearched(solver, []), []
+    search = _Search(samples, report)
+    notes = ["The noise is correlated, as after resampling, so blocks of pixels were held out."]
+    notes *= search.correlated
+    try:
+        if solver is not photons:
+            solver = search.tune(solver)[0]
+            return solver, [*notes, f"Held-out pixels chose {_describe(solver)}."]
+        solver = search.best_of_all(photons)
+    except Stopped:
+        return _unsearched(solver, search.holdouts), []
+    model = "ADMM with total variation"
+    if isinstance(solver, Roughness):
+        model = f"Roughness (the photon model, with detail down to {solver.resolution:g} pixels)"
+    return solver, [*notes, f"Auto chose {model} and {_describe(solver)}, by held-out pixels."]
