@@ -95,22 +95,22 @@ def framework() -> None:
     print_table(["restorer", "plain", "edgetaper", "unknown boundary"], rows())
 
 
-def _inpainting() -> tuple[np.ndarray, np.ndarray]:
-    case = Case(LENA, psf.box(13), 50)
+def _inpainting(seed: int) -> tuple[np.ndarray, np.ndarray]:
+    case = Case(LENA, psf.box(13), 50, seed)
     mask = np.zeros(case.image.shape, bool)
     mask[121:132, 114:170] = mask[85:181, 25:36] = True
     return picture(LENA), case.solve(PartialADMM(weight=2e-6), mask=mask).extended
 
 
-def _super_resolution() -> tuple[np.ndarray, np.ndarray]:
+def _super_resolution(seed: int) -> tuple[np.ndarray, np.ndarray]:
     truth = picture("simoes2016/pavia.bmp")
-    image = observe(truth, psf.box(3), 50)[::3, ::3].astype(np.float32)
+    image = observe(truth, psf.box(3), 50, seed)[::3, ::3].astype(np.float32)
     return truth, deconvolve(image, None, PartialADMM(weight=2e-4), upsample=3).extended
 
 
-def _demosaicing() -> tuple[np.ndarray, np.ndarray]:
+def _demosaicing(seed: int) -> tuple[np.ndarray, np.ndarray]:
     truth, box = picture("simoes2016/parrot.tif"), psf.box(8)
-    blurred = observe(truth, box[..., None], 50).astype(np.float32)
+    blurred = observe(truth, box[..., None], 50, seed).astype(np.float32)
     raw = blurred[..., 1].copy()
     raw[::2, 1::2], raw[1::2, ::2] = blurred[::2, 1::2, 0], blurred[1::2, ::2, 2]
     method = PartialADMM(prior=TV(vectorial=True), weight=1e-5)
@@ -129,9 +129,10 @@ def applications() -> None:
         for name, key, experiment, shift in experiments:
             file = data_folder() / "simoes2016" / f"AM_final_{key}.mat"
             theirs = scipy.io.loadmat(file)["final_image_full"][shift:, shift:]
-            truth, ours = experiment()
+            (truth, ours), (_, redrawn) = experiment(0), experiment(1)
             inner = tuple(slice(_RIM, n - _RIM) for n in ours.shape[:2])
-            pairs = (theirs, ours), (truth, ours), (truth, theirs)
+            pairs = (theirs, ours), (redrawn, ours), (truth, ours), (truth, theirs)
             yield [name, *(f"{rmse(a[inner], b[inner]):.4f}" for a, b in pairs)]
 
-    print_table(["set-up", "ours to theirs", "ours to truth", "theirs to truth"], rows())
+    header = ["ours to theirs", "ours to ours with other noise", "ours to truth", "theirs to truth"]
+    print_table(["set-up", *header], rows())

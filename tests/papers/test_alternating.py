@@ -34,7 +34,9 @@ def test_with_nothing_unobserved_the_function_runs_once():
 
 def test_the_wiener_restorer_is_scikit_images():
     image, psf, _, _ = dense.small_case()
-    result = deconvolve(image, psf, Alternating(weight=0.05), boundary="periodic")
+    result = deconvolve(
+        image, psf, Alternating(restorer="wiener", weight=0.05), boundary="periodic"
+    )
     assert np.allclose(result.image, restoration.wiener(image, psf, 0.1, clip=False))
 
 

@@ -53,10 +53,10 @@ class Alternating(Weighted):
     iterations: int = iterations_setting(100)
     tolerance: float = tolerance_setting(5e-4)
     restorer: (
-        Literal["wiener", "admm", "nl-means", "wavelet", "bm3d"]
+        Literal["admm", "wiener", "nl-means", "wavelet", "bm3d"]
         | Callable[[np.ndarray, np.ndarray], np.ndarray]
     ) = setting(
-        "wiener", "scikit-image's Wiener filter, ADMM with TV, or plug-and-play with a denoiser."
+        "admm", "ADMM with TV, scikit-image's Wiener filter, or plug-and-play with a denoiser."
     )
 
     @property

@@ -21,6 +21,7 @@ class PrimalDual(LeastSquares):
 
     _title = "Primal-dual"
     _boundaries = BOUNDARIES
+    _search_effort = 10
 
     iterations: int = iterations_setting(5000)
     tolerance: float = tolerance_setting(2e-5)

@@ -101,6 +101,7 @@ class ProximalGradient(LeastSquares):
     _title = "Proximal gradient"
     _boundaries = BOUNDARIES
     _takes_synthesis = True
+    _search_effort = 3
 
     iterations: int = iterations_setting(1500)
     prior: Prior = prior_setting(Wavelet())
