@@ -22,12 +22,9 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.output is None:
         obstacle = viewer_obstacle()
         if obstacle is None:
-            import napari
+            from ..plugin.demo import show_demo
 
-            from ..plugin.demo import open_demo
-
-            open_demo()
-            napari.run()
+            show_demo()
             return 0
         say(f"No viewer can open here, so the demo makes a picture. {obstacle}")
     _write_picture(arguments.output or _free_name(), arguments.overwrite)

@@ -28,7 +28,7 @@ def stride(values: int) -> int:
 
 
 class Balance:
-    """One split's μ. `share` is the part of the ratio that did best over blurs, priors and masks."""
+    """One split's μ. `share` is the part of the ratio that did best over many problems."""
 
     def __init__(self, mu: float, share: float) -> None:
         self.mu, self._share = mu, share

@@ -126,7 +126,7 @@ class Weighted(Solver):
         return problem.units.scale * problem.units.weight
 
     def _lambda(self, problem: Problem) -> float:
-        """The weight in force, in the problem's units. Never quite 0, which has no unique answer."""
+        """The weight in force, in the problem's units. Never 0, which has no unique answer."""
         return max(float(self.weight) * self.strength / self._weight_unit(problem), 1e-14)
 
     def _typical_lambda(self, problem: Problem) -> float:

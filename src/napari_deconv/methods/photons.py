@@ -4,8 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
+import scipy
 
-from ..problem.domain import BOUNDARIES
+from ..problem.domain import BOUNDARIES, Domain
 from ..problem.problem import Problem
 from ..problem.threads import kernel, run_pointwise
 
@@ -46,6 +47,17 @@ def _deviance(
     logs = np.empty_like(model)
     _relative_excess(logs, model, signal, base, np.nextafter(*np.array([-1, 0], model.dtype)))
     return _sum_and_differentiate(model, np.log1p(logs, out=logs), signal, base, weights)
+
+
+def _without_streaks(light: np.ndarray, domain: Domain) -> np.ndarray:
+    """Repeated into the margin, a star on the border is a streak that the data hardly corrects."""
+    for axis, (low, high) in enumerate(domain.margins):
+        lines = np.moveaxis(light, axis + 1, 0)
+        size = (1, *domain.kernel[:axis], *domain.kernel[axis + 1 :])
+        for margin in (lines[:low], lines[len(lines) - high :]):
+            if len(margin):
+                margin[...] = scipy.ndimage.grey_opening(margin[0], size)
+    return light
 
 
 def photon_gain(problem: Problem) -> np.ndarray:
@@ -91,7 +103,7 @@ class Photons:
         domain = self._blur.domain
         known = np.maximum(self._signal, 0).mean(axis=0)
         blurred = self._blur.forward(domain.extend(known)).mean(axis=0)
-        return self.lifted(domain.extend(blurred))
+        return self.lifted(_without_streaks(domain.extend(blurred), domain))
 
     def lifted(self, light: np.ndarray) -> np.ndarray:
         """Multiplicative steps cannot leave zero, so a start must stay clear of it."""

@@ -10,7 +10,7 @@ import math
 import numpy as np
 import scipy
 
-from ..problem.domain import Domain
+from ..problem.domain import Domain, last_axes
 from ..problem.problem import Problem
 from ..problem.psf_checks import psf_width
 
@@ -80,7 +80,7 @@ class ResolutionLimit:
     def smooth(self, z: np.ndarray) -> np.ndarray:
         """``g ∗ z``, on the extended domain."""
         sides = zip(self._margins, z.shape[1:], strict=True)
-        return self._filter(z)[(..., *(slice(m, n - m) for m, n in sides))]
+        return self._filter(z)[last_axes(slice(m, n - m) for m, n in sides)]
 
     def sharpen(self, light: np.ndarray) -> np.ndarray:
         """A z that `smooth` takes close to this positive light, by a few multiplicative steps."""

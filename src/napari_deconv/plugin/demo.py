@@ -3,11 +3,10 @@
 import napari
 
 
-def open_demo() -> napari.Viewer:
-    """A viewer with the star field and the docked widget, which has begun to run, live."""
-    viewer = napari.Viewer(title="napari-deconv")
-    start_demo(viewer)
-    return viewer
+def show_demo() -> None:
+    """Open the star field with the docked widget running, live, until the window is closed."""
+    start_demo(napari.Viewer(title="napari-deconv"))
+    napari.run()
 
 
 def start_demo(viewer: napari.Viewer) -> None:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..problem.domain import Domain, Shape
+from ..problem.domain import Domain, Shape, last_axes
 from ..problem.errors import InputError
 from ..problem.fourier import Fourier
 from ..problem.settings import Declared
@@ -94,7 +94,7 @@ def _relax_band(
 
 
 class Penalty(abc.ABC):
-    """A prior on one grid. Scenes are ``(channel, *grid)``, coefficients ``(band, channel, *grid)``.
+    """A prior on a grid. Scenes are ``(channel, *grid)``; coefficients have a band axis first.
 
     D wraps around the grid, so that DᵀD is diagonal in Fourier space. Coefficients that wrap or
     reach into the padding cost nothing, so the minimiser does not depend on the padding.
@@ -127,13 +127,13 @@ class Penalty(abc.ABC):
         key = (shape, *((span.start, span.stop) for span in self.boxes[band]))
         if key not in self._counted:
             self._counted[key] = np.zeros(shape, self.dtype)
-            self._counted[key][(..., *self.boxes[band])] = 1
+            self._counted[key][last_axes(self.boxes[band])] = 1
         return self._counted[key]
 
     def _counted_part(self, coefficients: np.ndarray) -> np.ndarray:
         part = np.zeros_like(coefficients)
         for band, box in enumerate(self.boxes):
-            part[(band, ..., *box)] = coefficients[(band, ..., *box)]
+            part[band][last_axes(box)] = coefficients[band][last_axes(box)]
         return part
 
     def _magnitudes(self, part: np.ndarray) -> np.ndarray:
@@ -157,7 +157,7 @@ class Penalty(abc.ABC):
         if step not in self._sampled:
             counted = np.zeros((len(self.boxes), 1, *coefficients.shape[2:]), bool)
             for band, box in enumerate(self.boxes):
-                counted[(band, 0, *box)] = True
+                counted[band][last_axes(box)] = True
             self._sampled[step] = counted.reshape(len(counted), 1, -1)[..., ::step].copy()
         return sample, self._project_part(sample * self._sampled[step], radius)
 

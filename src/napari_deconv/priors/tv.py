@@ -11,7 +11,7 @@ from .stencil import StencilPenalty, StencilPrior, unit_offset
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TV(StencilPrior):
-    """Total variation, Σ |∇x| by forward differences. It keeps edges sharp and flattens the rest."""
+    """Total variation, Σ |∇x| by forward differences. It keeps edges and flattens the rest."""
 
     _title = "Total variation"
 

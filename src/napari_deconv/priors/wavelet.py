@@ -42,7 +42,7 @@ def _filters(name: str) -> np.ndarray:
 
     if name not in pywt.wavelist(kind="discrete") or not pywt.Wavelet(name).orthogonal:
         raise InputError(
-            f"{name!r} is not an orthogonal PyWavelets filter: use haar, db2, sym4, coif1 or the like."
+            f"{name!r} is not an orthogonal PyWavelets filter: use haar, db2, sym4 or the like."
         )
     filters = np.array([pywt.Wavelet(name).rec_lo, pywt.Wavelet(name).rec_hi]) / math.sqrt(2)
     if abs(np.sum(filters**2) - 1) > 1e-6:

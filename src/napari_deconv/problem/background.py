@@ -34,7 +34,7 @@ class Background:
         """The values in a window, with length 1 along level axes."""
         if len(self.slope) > len(window):
             raise InputError(
-                f"The background slopes along {len(self.slope)} axes, but the PSF has {len(window)}."
+                f"The background slopes along {len(self.slope)} axes; the PSF has {len(window)}."
             )
         values = np.full((1,) * len(window), self.level)
         for axis, slope in enumerate(self.slope, -len(self.slope)):

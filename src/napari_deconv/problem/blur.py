@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import scipy
 
-from .domain import Domain, Shape
+from .domain import Domain, Shape, last_axes
 from .fourier import Fourier
 from .threads import kernel, run_pointwise
 
@@ -31,7 +31,7 @@ class Blur:
         self.domain = domain
         self.fourier = Fourier(domain.grid, psf.dtype)
         self.transfer = self.fourier.forward(_wrap_onto_grid(psf, domain))
-        self._samples = (..., *[slice(None, None, domain.upsample)] * domain.ndim)
+        self._samples = last_axes([slice(None, None, domain.upsample)] * domain.ndim)
 
     @functools.cached_property
     def _scratch(self) -> np.ndarray:
@@ -100,5 +100,5 @@ def _wrap_onto_grid(psf: np.ndarray, domain: Domain) -> np.ndarray:
         for k, (low, _), n in zip(domain.kernel, domain.margins, domain.grid, strict=True)
     ]
     wrapped = np.zeros(psf.shape[:2] + domain.grid, psf.dtype)
-    np.add.at(wrapped, (..., *np.ix_(*places)), psf)
+    np.add.at(wrapped, last_axes(np.ix_(*places)), psf)
     return wrapped

@@ -13,7 +13,6 @@ from .noise import Noise, Patch, fit_noise, noise_of_map
 from .saturation import find_saturation
 from .settings import is_auto
 
-
 KEYWORDS = ("saturation", "background", "noise")
 
 

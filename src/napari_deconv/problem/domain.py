@@ -6,6 +6,7 @@ is the extended scene with unobserved padding at its high end, up to a fast FFT 
 
 import dataclasses
 import functools
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,14 @@ BOUNDARIES = ("unknown", "periodic", "edgetaper", "reflective", "antireflective"
 CIRCULANT_BOUNDARIES = BOUNDARIES[:3]  # those under which the blur is diagonal in the grid's FFT
 
 
+def last_axes(spans: Iterable[Any]) -> tuple[Any, ...]:
+    """The index that takes these spans from an array's last axes."""
+    return (..., *spans)
+
+
 def corner(shape: Shape) -> tuple[Any, ...]:
     """The index of a block at the origin of an array's last axes."""
-    return (..., *(slice(0, n) for n in shape))
+    return last_axes(slice(0, n) for n in shape)
 
 
 def slabs(shape: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -69,7 +75,7 @@ class Domain:
     def under_field(self, scene: np.ndarray) -> np.ndarray:
         """The part of an extended scene that lies under the field, as a view."""
         sides = zip(self.extended, self.margins, strict=True)
-        return scene[(..., *(slice(low, n - high) for n, (low, high) in sides))]
+        return scene[last_axes(slice(low, n - high) for n, (low, high) in sides)]
 
     def refine(self, image: np.ndarray) -> np.ndarray:
         """Take an image from the field to the fine field by repeating pixels."""

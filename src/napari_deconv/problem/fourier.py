@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from .domain import Shape, corner
+from .domain import Shape, corner, last_axes
 from .threads import run_chunks, split, threads_for
 
 
@@ -78,4 +78,4 @@ class Fourier:
     def _slab(self, array: np.ndarray, begin: int, end: int) -> np.ndarray:
         if self._ndim == 1:
             return array
-        return array[(..., slice(begin, end), *[slice(None)] * (self._ndim - 1))]
+        return array[last_axes([slice(begin, end), *[slice(None)] * (self._ndim - 1)])]

@@ -30,6 +30,7 @@ def check_memory(observation: Observation, grids: float) -> None:
     needed = (solve + outputs) * observation.dtype.itemsize
     if needed > 2**26 and needed > (free := available_memory()):
         raise TooLargeError(
-            f"This job needs about {needed / 1e9:,.1f} GB of memory and {free / 1e9:,.1f} GB is free: "
-            "solve it in tiles with deconvolve_tiled (--tile), or crop the image or the PSF."
+            f"This job needs about {needed / 1e9:,.1f} GB of memory "
+            f"and {free / 1e9:,.1f} GB is free: solve it in tiles with deconvolve_tiled (--tile), "
+            "or crop the image or the PSF."
         )

@@ -40,7 +40,7 @@ def psf_width(psf: np.ndarray) -> np.ndarray:
     peak = np.unravel_index(np.argmax(psf), psf.shape)
     widths = np.zeros(psf.ndim)
     for axis, middle in enumerate(peak):
-        line = psf[(*peak[:axis], slice(None), *peak[axis + 1 :])] / psf[peak]
+        line = np.moveaxis(psf, axis, -1)[peak[:axis] + peak[axis + 1 :]] / psf[peak]
         for side in (line[middle:], line[middle::-1]):
             side = np.append(side, 0)
             below = int(np.argmax(side < 0.5))

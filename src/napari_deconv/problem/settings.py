@@ -137,7 +137,7 @@ class Declared:
     """A frozen set of `setting` fields, checked when it is made."""
 
     def __post_init__(self) -> None:
-        for entry in settings_of(type(self)):
+        for entry in settings_of(typing.cast(Any, type(self))):
             try:
                 value = entry.check(getattr(self, entry.name))
             except InputError as error:

@@ -10,23 +10,24 @@ from ..methods.base import Method, Solver, Weighted
 from ..methods.roughness import Roughness
 from ..problem.domain import Domain
 from ..problem.problem import Problem
-from .holdout import Holdout, has_correlated_noise
+from .holdout import Holdout, fold_count, has_correlated_noise
 from .path import CountPath, Report, Stopped, WeightPath, typical_weight
 from .rule import Lights, Pick, pick
 
 _UNSEARCHED_COUNT = 20
 # As shares of `Trial.gap`, by how much a rival must predict better than the plain photon model.
 _POINTS_MARGIN = 0.3
-# A near tie goes to ADMM where the noise is even and there is no empty sky, else to the photon model.
+# A near tie goes to ADMM where the noise is even and no sky is empty, else to the photon model.
 _SKY_SHARES = 0.02, 0.3
 _ADMM_MARGINS = {"photons": (0.15, 0.35), "gaussian": (-0.4, 0.25)}
 
 
 class _Search:
     def __init__(self, samples: Sequence[Problem], report: Report) -> None:
-        self._lights, self._report = Lights(samples), report
-        self.correlated = has_correlated_noise(samples)
-        self.holdouts = [Holdout(sample, self.correlated) for sample in samples]
+        self.correlated, folds = has_correlated_noise(samples), range(fold_count(samples))
+        self.holdouts = [Holdout(each, self.correlated, fold) for fold in folds for each in samples]
+        self._lights = Lights([holdout.sample for holdout in self.holdouts])
+        self._report: Report = lambda number, scene: report(number % len(samples), scene)
 
     def tune(self, method: Solver) -> tuple[Solver, Pick]:
         if not isinstance(method, Weighted):

@@ -1,19 +1,22 @@
 """Pick the few crops of a large image on which the search runs."""
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..problem.domain import Domain, Shape
+from ..problem.domain import Domain, Shape, last_axes
 from ..problem.fill import block_sums
 from ..problem.noise import Noise, Patch
+from ..problem.problem import Problem
 from ..problem.survey import Place, shrink_to
 
 # How many crops, and the pixels in each, by the number of axes. A crop pays for a margin as wide
 # as the PSF, which in 3D is most of the work.
 _CROPS = {1: (3, 30_000), 2: (3, 36_000), 3: (1, 250_000)}
+_SHORTEST_SIDE = 24
 _CELLS = 4  # along each side of a crop, for placing it
 
 
@@ -41,10 +44,7 @@ def informative_crops(
     if math.prod(shape) <= count * values:
         crop, count = shape, count * values // max(math.prod(shape), values)
     else:
-        least = tuple(
-            min(n, max(24, k // domain.upsample)) for n, k in zip(shape, domain.kernel, strict=True)
-        )
-        crop = shrink_to(shape, values, least)
+        crop = shrink_to(shape, values, (_SHORTEST_SIDE,) * len(shape))
     cell = tuple(max(1, n // _CELLS) for n in crop)
     span = [n // c for n, c in zip(crop, cell, strict=True)]
     candidates = []
@@ -64,3 +64,28 @@ def informative_crops(
         (frame, tuple(slice(a, a + n) for a, n in zip(first.tolist(), crop, strict=True)))
         for frame, first in chosen
     ]
+
+
+def with_short_psf(crop: Problem) -> Problem:
+    """Cut the PSF to the crop's size, or the margin would be nearly all of the search's work.
+
+    The far wings only add a smooth haze. Without them the weight comes out a little stronger, by
+    about the share of the light that they held.
+    """
+    domain = crop.domain
+    sides = zip(domain.kernel, domain.fine_field, strict=True)
+    cuts = [max(0, k - max(n, 2 * _SHORTEST_SIDE)) // 2 for k, n in sides]
+    if not any(cuts) or domain.boundary != "unknown":
+        return crop
+
+    def cut(array: np.ndarray) -> np.ndarray:
+        sides = zip(cuts, array.shape[-domain.ndim :], strict=True)
+        return array[last_axes(slice(c, n - c) if n > 1 else slice(None) for c, n in sides)]
+
+    psf, bright = cut(crop.psf), crop.psf > 0.05 * crop.psf.max()
+    if cut(bright).sum() < bright.sum():
+        return crop  # that was no wing, but part of a large disk or streak
+    kept = psf.sum(axis=tuple(range(2, psf.ndim)), keepdims=True)
+    sky = cut(crop.background)
+    shorter = dataclasses.replace(domain, kernel=psf.shape[2:])
+    return dataclasses.replace(crop, domain=shorter, psf=psf / kept, background=sky)

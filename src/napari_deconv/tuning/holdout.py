@@ -9,6 +9,7 @@ from ..problem.noise import high_pass
 from ..problem.problem import Problem
 
 _SHARE = 0.15
+_ENOUGH_PIXELS, _MOST_FOLDS = 100_000, 3
 _FINE_DETAIL = 0.3  # the most that a scene's finest detail is of its spread
 _BLOCK = 3  # the side of the squares that are hidden where noise is correlated
 
@@ -32,6 +33,11 @@ def has_correlated_noise(samples: Sequence[Problem]) -> bool:
     return bool(powers[1] > 2.5 * powers[0] + detail and samples[0].domain.upsample == 1)
 
 
+def fold_count(samples: Sequence[Problem]) -> int:
+    """A small image has too few hidden pixels for a steady choice, but is quick to solve again."""
+    return min(max(1, _ENOUGH_PIXELS // sum(sample.data.size for sample in samples)), _MOST_FOLDS)
+
+
 class Fit(NamedTuple):
     """Sums over a sample, so that several samples add up."""
 
@@ -46,16 +52,17 @@ class Fit(NamedTuple):
 class Holdout:
     """One sample, split into the pixels to fit and those to predict.
 
-    Correlated noise is predictable from its neighbours, so then whole squares are hidden.
+    Correlated noise is predictable from its neighbours, so then whole squares are hidden. Each
+    `fold` hides other pixels.
     """
 
-    def __init__(self, sample: Problem, correlated: bool = False) -> None:
+    def __init__(self, sample: Problem, correlated: bool, fold: int) -> None:
         known, field = sample.weights > 0, sample.domain.field
         sides = [1] * (len(field) - 2) + [_BLOCK if correlated else 1] * min(2, len(field))
         coarse = [-(-n // side) for n, side in zip(field, sides, strict=True)]
         draws = np.random.default_rng(0).random((*known.shape[:2], *coarse), np.float32)
         spread = np.ix_(*(np.arange(n) // side for n, side in zip(field, sides, strict=True)))
-        hidden = known & (draws < _SHARE * (1 + correlated))[(..., *spread)]
+        hidden = known & (draws // (_SHARE * (1 + correlated)) == fold)[(..., *spread)]
         if np.array_equal(hidden, known):
             hidden[...] = False
         self.sample, self.problem = sample, sample.hiding(hidden)
@@ -85,9 +92,9 @@ class Holdout:
         squares = residuals**2
         return Fit(
             squares.sum(where=self._hidden),
-            np.count_nonzero(self._hidden),
+            int(self._hidden.sum()),
             squares.sum(where=self._fitted),
-            np.count_nonzero(self._fitted),
+            int(self._fitted.sum()),
             0 if self._correlated else np.sum(residuals[..., 1:] * residuals[..., :-1]),
             squares.sum(),
         )

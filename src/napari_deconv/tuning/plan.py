@@ -19,12 +19,13 @@ from ..problem.problem import Problem
 from ..problem.settings import is_auto
 from ..problem.survey import Place, survey_places
 from .choice import choose
-from .crops import informative_crops
+from .crops import informative_crops, with_short_psf
 
 Group = tuple[int, ...]  # channels that are solved together
 SearchWatch = Callable[[int, Group, Problem, Callable[[], np.ndarray] | None], bool]
 
 _MOST_ATTEMPTS = 64
+_NOTHING_SEEN = Calibration(None, 0.0, Noise())
 
 
 @dataclasses.dataclass(frozen=True)
@@ -79,7 +80,8 @@ def _calibrate_channel(
 ) -> tuple[list[Calibration], list[tuple[Place, Patch]], list[str]]:
     """One channel's calibration in each view, the pieces it rests on, and notes."""
     found: list[Calibration] = []
-    pieces, notes = [], []
+    pieces: list[tuple[Place, Patch]] = []
+    notes = []
     for view, each in enumerate(given):
         if view and is_auto(each.background):  # a second guess would only set the views at odds
             each = each._replace(background=found[0].background)
@@ -88,8 +90,9 @@ def _calibrate_channel(
         if surveyed:
             each, said = calibrate(each, [patch for _, patch in surveyed])
             notes += [f"View {view}: {note}" if len(given) > 1 else note for note in said]
-        defaults = zip(each, (None, 0.0, Noise(), None), strict=True)
-        found.append(Calibration(*(empty if is_auto(v) else v for v, empty in defaults)))
+        else:
+            each = each.resumed(_NOTHING_SEEN)._replace(saturation=None)
+        found.append(each)
     return found, pieces, notes
 
 
@@ -135,6 +138,7 @@ def make_plan(
         del pieces, surveyed
         samples = [assemble(observation, given, frame, group, window) for frame, window in places]
         whole = [window == observation.whole for _, window in places]
+        samples = [s if w else with_short_psf(s) for s, w in zip(samples, whole, strict=True)]
         report = functools.partial(_relay, watch, places, whole, samples, group)
         solver, said = choose(
             method, observation.psf_of(group), observation.domain, samples, report
