@@ -25,24 +25,24 @@ class Case:
         return float(10 * np.log10(before / after))
 
 
-def _radii(shape: tuple[int, ...], widths: tuple[float, ...]) -> np.ndarray:
+def radii(shape: tuple[int, ...], widths: tuple[float, ...]) -> np.ndarray:
     axes = np.ogrid[tuple(slice(-(n // 2), n - n // 2) for n in shape)]
     return np.sqrt(sum((axis / width) ** 2 for axis, width in zip(axes, widths, strict=True)))
 
 
 def gaussian(*sigmas: float) -> Callable[[float], np.ndarray]:
     shape = tuple(2 * int(3.5 * sigma + 1) + 1 for sigma in sigmas)
-    return lambda factor: np.exp(-0.5 * (_radii(shape, sigmas) / factor) ** 2)
+    return lambda factor: np.exp(-0.5 * (radii(shape, sigmas) / factor) ** 2)
 
 
 def moffat(fwhm: float) -> Callable[[float], np.ndarray]:
-    radii = _radii((25, 25), (fwhm, fwhm))
-    return lambda factor: (1 + 1.04 * (radii / factor) ** 2) ** -3
+    distance = radii((25, 25), (fwhm, fwhm))
+    return lambda factor: (1 + 1.04 * (distance / factor) ** 2) ** -3
 
 
 def airy(fwhm: float) -> Callable[[float], np.ndarray]:
-    radii = 3.233 * _radii((25, 25), (fwhm, fwhm)) + 1e-9
-    return lambda factor: (scipy.special.j1(radii / factor) / radii) ** 2
+    distance = 3.233 * radii((25, 25), (fwhm, fwhm)) + 1e-9
+    return lambda factor: (scipy.special.j1(distance / factor) / distance) ** 2
 
 
 def _scatter(rng: np.random.Generator, shape: tuple[int, ...], fluxes: np.ndarray) -> np.ndarray:

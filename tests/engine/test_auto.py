@@ -1,0 +1,97 @@
+"""The automatic choices, and the five ways in which held-out pixels can mislead."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+import scipy
+import skimage.data
+
+from benchmarks import common, flux, scenes
+from napari_deconv import ADMM, Background, Roughness, deconvolve
+from napari_deconv.api import choose_recipe
+from napari_deconv.metrics import isnr
+
+
+@pytest.fixture(scope="module")
+def cases():
+    return {case.name: case for case in scenes.cases(seed=5, size=128)}
+
+
+def test_auto_keeps_up_with_richardson_lucy_stopped_at_its_best(cases):
+    """These images are small, so that single scores scatter more than in the benchmark."""
+    leads = []
+    for case in (cases[name] for name in ("galaxies, dim", "cells, bright", "spots, dim")):
+        result = deconvolve(case.image, case.psf(1), background=case.background)
+        assert isinstance(result.method, Roughness) and "Auto chose Roughness" in result.notes[-1]
+        leads.append(case.isnr(result.image) - scenes.best_richardson_lucy(case, case.psf(1)))
+    assert np.mean(leads) > -0.5 and min(leads) > -1.5
+
+
+def test_a_psf_that_is_too_wide_does_not_break_fibres_into_beads(cases):
+    case = cases["fibres, bright"]
+    wide = case.psf(1.12)
+    assert (
+        case.isnr(deconvolve(case.image, wide).image)
+        > scenes.best_richardson_lucy(case, wide) - 1.5
+    )
+
+
+def test_the_stars_of_a_sparse_field_are_not_smeared_away(cases):
+    case = cases["sparse stars, dim"]
+    assert case.isnr(deconvolve(case.image, case.psf(1)).image) > 12
+
+
+@pytest.mark.parametrize("bsnr", [30, 60])
+def test_photographs_get_admm_near_its_best_weight_even_where_solves_are_slow(bsnr):
+    scene, psf = skimage.data.camera()[40:360:2, 120:440:2] / 255, np.ones((9, 9)) / 81
+    image, truth = common.observe(scene, psf, bsnr).astype("f4"), common.under_field(scene, psf)
+    result = deconvolve(image, psf)
+    assert isinstance(result.method, ADMM)
+    for strength in (0.25, 0.5, 2, 4):
+        other = deconvolve(image, psf, dataclasses.replace(result.method, strength=strength))
+        assert isnr(truth, image, result.image) > isnr(truth, image, other.image) - 0.5
+
+
+@pytest.mark.parametrize("name", ["fibres, bright", "stars, dim"])
+def test_a_background_that_is_not_given_costs_little(cases, name):
+    case = cases[name]
+    told = deconvolve(case.image, case.psf(1), background=case.background)
+    assert case.isnr(deconvolve(case.image, case.psf(1)).image) > case.isnr(told.image) - 1
+
+
+def test_correlated_noise_is_not_taken_for_signal(rng):
+    scene, psf = 100 * scenes.cells(rng, 160), scenes.gaussian(2.5, 2.5)(1)
+    blurred = scipy.signal.fftconvolve(scene, psf / psf.sum(), "valid")
+    noise = scipy.ndimage.shift(rng.normal(0, 4, blurred.shape), 0.4, order=1, mode="grid-wrap")
+    result = deconvolve((blurred + noise).astype("f4"), psf)
+    assert any("correlated" in note for note in result.notes)
+    assert isnr(common.under_field(scene, psf), blurred + noise, result.image) > 3
+
+
+def test_the_noise_law_and_a_sloping_sky_are_found(rng):
+    psf = scenes.moffat(4)(1)
+    sky = 200 + np.add.outer(0.3 * np.arange(224), -0.1 * np.arange(224))
+    image, _ = scenes.record(rng, sky + 300 * scenes.stars(rng, 224, 40), psf)
+    recipe = deconvolve(image - 700, psf, ADMM(weight=1, iterations=1)).recipe
+    assert recipe["noise"].gain == pytest.approx(scenes.GAIN, rel=0.15)
+    assert isinstance(recipe["background"], Background)
+    assert recipe["background"].slope == pytest.approx((0.69, -0.23), abs=0.03)
+
+
+def test_a_large_lazy_image_is_searched_where_its_detail_is(cases):
+    case, rng = cases["spots, dim"], np.random.default_rng(0)
+    large, _ = scenes.record(rng, np.full((1224, 1224), 10.0), case.psf(1))
+    large[700:1012, 100:412] = np.tile(case.image, (3, 3))
+    alone = deconvolve(case.image, case.psf(1), Roughness()).method.weight
+    assert 1 / 5 < choose_recipe(large, case.psf(1), Roughness())[0]["method"].weight / alone < 5
+
+
+@pytest.mark.parametrize("star_sigma", [0, 1])
+def test_stars_keep_their_flux_and_place(star_sigma):
+    for name, flux_error, shift in flux.star_errors(star_sigma):
+        assert abs(flux_error) < 0.02 and shift < 0.1, name
+
+
+def test_channels_keep_their_flux_ratio():
+    assert abs(flux.ratio_error()) < 0.01
