@@ -1,0 +1,109 @@
+"""The package against the floor and against itself."""
+
+import functools
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from napari_deconv import ADMM, RichardsonLucy, Roughness, Shrinkage, deconvolve
+
+from ..common import print_table, seconds
+from .inputs import Input, four_transforms, grid_of, iteration_seconds, plane, spread, stack
+
+TV_ADMM = ADMM(weight=1, iterations=40, tolerance=0)
+LUCY = RichardsonLucy(iterations=12)
+ROUGHNESS = Roughness(weight=0.01, iterations=12, tolerance=0)
+TENFOLD = 1024, 3238
+
+
+def _against_floor(given: Input, method: Any) -> tuple[str, str, str]:
+    values = np.random.default_rng(0).random(grid_of(*given), np.float32)
+    iteration_seconds(given, method)
+    floors, times = [], []
+    for _ in range(5):  # in turns, so that a slow moment of the machine hits both
+        floors.append(np.median(seconds(functools.partial(four_transforms, values))))
+        times.append(iteration_seconds(given, method))
+    milliseconds = (f"{1e3 * np.median(each):.1f}" for each in (times, floors))
+    return *milliseconds, spread(np.divide(times, floors))
+
+
+def iterations() -> None:
+    shrinkage = Shrinkage(weight=1, iterations=10, tolerance=0)
+    curvature = Roughness(weight=0.01, iterations=12, tolerance=0, penalty="curvature")
+    work = [
+        *((f"TV `ADMM`, {side}²", plane(side), TV_ADMM) for side in (1024, 2048, TENFOLD[1])),
+        ("`Shrinkage` III, 1024²", plane(1024), shrinkage),
+        ("`RichardsonLucy`, stack", stack(), LUCY),
+        ("`Roughness`, stack", stack(), ROUGHNESS),
+        ("`Roughness` with curvature, stack", stack(), curvature),
+    ]
+    rows = ((name, *_against_floor(given, method)) for name, given, method in work)
+    print_table(["one iteration", "ms", "floor (ms)", "ratio"], rows)
+
+
+def _auto_rows() -> Iterator[tuple[str, ...]]:
+    for name, given in (("2048²", plane(2048)), ("stack", stack())):
+        result = deconvolve(*given)
+        times = np.zeros((3, 2))
+        for repeat, fixed in np.ndindex(times.shape):
+            began = time.perf_counter()
+            deconvolve(*given, **(result.recipe if fixed else {}))
+            times[repeat, fixed] = time.perf_counter() - began
+        medians = (f"{median:.1f}" for median in np.median(times, axis=0))
+        yield name, type(result.method).__name__, *medians, spread(times[:, 0] / times[:, 1])
+
+
+def auto() -> None:
+    print_table(["image", "chosen", "`Auto` (s)", "its recipe (s)", "ratio"], _auto_rows())
+
+
+def _peak(given: Input, method: Any) -> tuple[float, float]:
+    """All that a whole call allocates, its result included: in MB, and in grids."""
+    deconvolve(*given, method)
+    tracemalloc.start()
+    deconvolve(*given, method)
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    return peak / 1e6, peak / 4 / math.prod(grid_of(*given))
+
+
+def memory() -> None:
+    work = [
+        *((f"TV `ADMM`, {side}²", plane(side), TV_ADMM) for side in TENFOLD),
+        ("`RichardsonLucy`, 1024²", plane(1024), LUCY),
+        ("`RichardsonLucy`, stack", stack(), LUCY),
+        ("`Roughness`, 1024²", plane(1024), ROUGHNESS),
+        ("`Roughness`, stack", stack(), ROUGHNESS),
+    ]
+    rows = ((name, *_peak(given, method)) for name, given, method in work)
+    print_table(["run", "peak (MB)", "grids"], rows)
+
+
+def _python(*arguments: str) -> None:
+    """Run with an empty compile cache."""
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(
+            [sys.executable, *arguments],
+            env={**os.environ, "NUMBA_CACHE_DIR": folder},
+            cwd=folder,
+            check=True,
+            capture_output=True,
+        )
+
+
+def start_up() -> None:
+    commands = {
+        "`import napari_deconv`": ["-c", "import napari_deconv"],
+        "`napari-deconv --help`": ["-m", "napari_deconv.cli", "--help"],
+        "`napari-deconv demo -o`, cold": ["-m", "napari_deconv.cli", "demo", "-o", "demo.png"],
+    }
+    times = ((name, seconds(functools.partial(_python, *c), 3)) for name, c in commands.items())
+    print_table(["command", "seconds"], ((name, spread(each)) for name, each in times))
