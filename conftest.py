@@ -25,3 +25,11 @@ def pytest_runtest_setup(item: pytest.Item) -> None:
         if os.environ.get("NAPARI_DECONV_REQUIRE_VIEWER") == "1":
             pytest.fail(obstacle, pytrace=False)
         pytest.skip(obstacle)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
+    """Two processes with windows on one display would take each other's focus."""
+    for item in items:
+        if item.get_closest_marker("viewer"):
+            item.add_marker(pytest.mark.xdist_group("viewer"))
