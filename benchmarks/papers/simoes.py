@@ -95,17 +95,21 @@ def framework() -> None:
     print_table(["restorer", "plain", "edgetaper", "unknown boundary"], rows())
 
 
+def _converged(weight: float, vectorial: bool = False) -> ADMM:
+    return ADMM(prior=TV(vectorial=vectorial), weight=weight, tolerance=2e-6)
+
+
 def _inpainting(seed: int) -> tuple[np.ndarray, np.ndarray]:
     case = Case(LENA, psf.box(13), 50, seed)
     mask = np.zeros(case.image.shape, bool)
     mask[121:132, 114:170] = mask[85:181, 25:36] = True
-    return picture(LENA), case.solve(PartialADMM(weight=2e-6), mask=mask).extended
+    return picture(LENA), case.solve(_converged(2e-6), mask=mask).extended
 
 
 def _super_resolution(seed: int) -> tuple[np.ndarray, np.ndarray]:
     truth = picture("simoes2016/pavia.bmp")
     image = observe(truth, psf.box(3), 50, seed)[::3, ::3].astype(np.float32)
-    return truth, deconvolve(image, None, PartialADMM(weight=2e-4), upsample=3).extended
+    return truth, deconvolve(image, None, _converged(2e-4), upsample=3).extended
 
 
 def _demosaicing(seed: int) -> tuple[np.ndarray, np.ndarray]:
@@ -113,12 +117,12 @@ def _demosaicing(seed: int) -> tuple[np.ndarray, np.ndarray]:
     blurred = observe(truth, box[..., None], 50, seed).astype(np.float32)
     raw = blurred[..., 1].copy()
     raw[::2, 1::2], raw[1::2, ::2] = blurred[::2, 1::2, 0], blurred[1::2, ::2, 2]
-    method = PartialADMM(prior=TV(vectorial=True), weight=1e-5)
+    method = _converged(1e-5, vectorial=True)
     return truth, demosaic(raw, box, method, "GRBG", saturation=None).extended
 
 
 def applications() -> None:
-    """RMSE without a rim of 16 pixels, between PartialADMM, the authors' images and the truth."""
+    """RMSE without a rim of 16 pixels, between ADMM, the authors' images and the truth."""
     experiments = [  # the last number is how far their image starts before the truth
         ("inpainting", "inpainting", _inpainting, 0),
         ("super-resolution ×3", "sr", _super_resolution, 0),
