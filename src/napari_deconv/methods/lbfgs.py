@@ -1,4 +1,4 @@
-"""L-BFGS over the non-negative orthant of an even function, in three fused passes a step.
+"""L-BFGS on the square root of a scene, in three fused passes a step.
 
 SciPy's is float64, single-threaded and holds the loop; this one is a generator.
 """
@@ -73,7 +73,7 @@ def _advance(
     factors: np.ndarray,
     importance: np.ndarray,
 ) -> tuple:
-    """Move to ``|point − γ·q − Σ c·s|``, leaving the step in `q`."""
+    """Move to ``point − γ·q − Σ c·s``, leave the step in `q`, and measure the scene's change."""
     s0, s1, s2, s3 = (
         steps[0, begin:end],
         steps[1, begin:end],
@@ -85,21 +85,21 @@ def _advance(
     moved, total, squares = c0 - c0, 0.0, 0.0
     for i in range(point.size):
         old = point[i]
-        new = abs(old - gamma * q[i] - c0 * s0[i] - c1 * s1[i] - c2 * s2[i] - c3 * s3[i])
+        new = old - gamma * q[i] - c0 * s0[i] - c1 * s1[i] - c2 * s2[i] - c3 * s3[i]
         point[i], q[i] = new, new - old
-        moved += importance[i] * (new - old) ** 2
-        weighted = np.float64(importance[i]) * new
-        total, squares = total + weighted, squares + weighted * new
+        moved += importance[i] * (new * new - old * old) ** 2
+        weighted = np.float64(importance[i]) * new * new
+        total, squares = total + weighted, squares + weighted * new * new
     return moved, total, squares
 
 
 def minimise(
     evaluate: Callable[[np.ndarray, np.ndarray], float], point: np.ndarray, importance: np.ndarray
 ) -> Iterator[tuple[float, float]]:
-    """Improve `point` in place, yielding the cost and the step's size over the point's spread.
+    """Improve `point` in place, yielding the cost and its square's change over its spread.
 
     ``evaluate(gradient, curvature)`` returns the cost at `point`. It fills in the gradient and a
-    positive guess at the Hessian's diagonal, which may change from step to step. Step and spread
+    positive guess at the Hessian's diagonal, which may change from step to step. Change and spread
     are weighted by `importance`.
     """
     flat, dtype = point.reshape(-1), point.dtype

@@ -22,19 +22,35 @@ from .resolution import ResolutionLimit, safe_resolution
 _KNEE = 0.2
 
 
-def _square(out: np.ndarray, u: np.ndarray) -> None:
-    np.square(u, out=out)
+# Below zero, u gives no light and is drawn back by this curvature. Were u free in sign, lines of
+# zeros would freeze into the scene; were it reflected, the kink would stall L-BFGS.
+_RECOIL = 0.03
+
+
+@kernel
+def _light(out: np.ndarray, u: np.ndarray) -> None:
+    for i in range(u.size):
+        out[i] = max(u[i], np.float32(0)) ** 2
 
 
 @kernel
 def _chain_rule(
-    gradient: np.ndarray, work: np.ndarray, u: np.ndarray, coverage: np.ndarray, base: Any
-) -> None:
-    """Take the misfit's gradient from x to u, and guess its Hessian's diagonal."""
+    gradient: np.ndarray,
+    work: np.ndarray,
+    u: np.ndarray,
+    coverage: np.ndarray,
+    base: Any,
+    recoil: Any,
+) -> float:
+    """Take the misfit's gradient from x to u, guess its Hessian's diagonal, and add the recoil."""
+    total = zero = base - base
     for i in range(u.size):
-        pull, x = gradient[i] + gradient[i], u[i] * u[i]
-        gradient[i] = u[i] * pull
+        pull, above, below = gradient[i] + gradient[i], max(u[i], zero), min(u[i], zero)
+        x = above * above
+        gradient[i] = above * pull + recoil * below
         work[i] = coverage[i] * (x / (x + base) + np.float32(1e-4)) + abs(pull)
+        total += below * below
+    return recoil * total / 2
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -106,11 +122,14 @@ class Roughness(Weighted):
         knee = _KNEE * math.sqrt(photon_gain(problem).min() / weight) if curved else math.inf
 
         def evaluate(gradient: np.ndarray, work: np.ndarray) -> float:
-            run_pointwise(_square, gradient, u)
+            run_pointwise(_light, gradient, u)
             misfit = photons.misfit(gradient, gradient)
-            run_pointwise(_chain_rule, gradient, work, u, coverage, photons.base)
+            misfit += run_pointwise(_chain_rule, gradient, work, u, coverage, photons.base, _RECOIL)
             return misfit + roughness.smooth_gradient(u, weight, knee, gradient, work)
+
+        def estimate() -> np.ndarray:
+            return limit.smooth(np.maximum(u, 0) ** 2) + problem.background
 
         # The far margin, which is hardly observed, drifts for long after the field has settled.
         for cost, change in minimise(evaluate, u, coverage):
-            yield Iterate(lambda: limit.smooth(u * u) + problem.background, cost, change)
+            yield Iterate(estimate, cost, change)

@@ -11,8 +11,9 @@ from ..methods.roughness import Roughness
 from ..problem.domain import Domain
 from ..problem.problem import Problem
 from .holdout import Holdout, fold_count, has_correlated_noise
+from .lights import Lights
 from .path import CountPath, Report, Stopped, WeightPath, typical_weight
-from .rule import Lights, Pick, pick
+from .rule import Pick, pick
 
 _UNSEARCHED_COUNT = 20
 # As shares of `Trial.gap`, by how much a rival must predict better than the plain photon model.
@@ -31,33 +32,29 @@ class _Search:
 
     def tune(self, method: Solver) -> tuple[Solver, Pick]:
         if not isinstance(method, Weighted):
-            found = pick(CountPath(method, self.holdouts, self._report))
+            found = pick(CountPath(method, self.holdouts, self._report), self._lights)
             return dataclasses.replace(method, iterations=round(found.value)), found
         limited = isinstance(method, Roughness) and bool(method.resolution) and not method.points
-        path = WeightPath(method, self.holdouts, self._report)
-        found = pick(path, self._lights if limited else None)
+        found = pick(WeightPath(method, self.holdouts, self._report), self._lights, limited)
         return dataclasses.replace(method, weight=found.value), found
 
     def best_of_all(self, photons: Roughness) -> Solver:
+        lights, sample = self._lights, self.holdouts[0].sample
         chosen, found = self.tune(photons)
         if found.doubtful and photons.resolution:
             points = dataclasses.replace(photons, points=True)
             trial = WeightPath(points, self.holdouts, self._report).at(found.best.value)
             if trial.hidden < found.best.hidden - _POINTS_MARGIN * trial.gap:
                 chosen, found = self.tune(points)
-        if self._lights.are_points(found.best):
+        counted = sample.gain.any()
+        # Total variation never did better on these, and trying it would double the search.
+        if counted and (sample.domain.ndim == 3 or lights.are_points(found.best)):
             return chosen
         rival, other = self.tune(ADMM(strength=photons.strength))
-        noise = "photons" if self.holdouts[0].sample.gain.any() else "gaussian"
-        margin = np.interp(self._lights.sky_share, _SKY_SHARES, _ADMM_MARGINS[noise])
-        better = other.best.hidden < found.best.hidden - margin * found.best.gap
-        return rival if better and not self._rings(other) else chosen
-
-    def _rings(self, found: Pick) -> bool:
-        """Whether a scene owes its fit to troughs below the sky, as around stars."""
-        scene = self._lights.of(found.nearest.scenes)
-        below, correction = np.minimum(scene, 0), scene - self._lights.image
-        return bool(below @ below > 0.01 * (correction @ correction))
+        margins = _ADMM_MARGINS["photons" if counted else "gaussian"]
+        margin = np.interp(lights.sky_share, _SKY_SHARES, margins) * found.best.gap
+        better = other.best.hidden < found.best.hidden - margin
+        return rival if better and not lights.rings(other.nearest) else chosen
 
 
 def _unsearched(method: Solver, holdouts: Sequence[Holdout]) -> Solver:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..problem.problem import Problem
+from .lights import Lights, energy
 from .path import CountPath, Trial, WeightPath
 
 # As shares of `Trial.gap`:
@@ -20,10 +20,14 @@ _FLAT = 0.02  # a fall too small to go on for
 _SLACK = 0.1  # what is given up for a smoother result where there is no real minimum
 _POINT_SLACK = 0.5  # what is given up for sharper points; half of it for rounder ones
 
-_MISFIT_SLACK = 0.3  # the share of a misfit that is given up for a smoother result
-_POINT_GAIN = 0.8  # deblurring points adds at least this much of the image's energy
-_SPARSE = 0.05  # the share of lit pixels below which the rest is sky, which cannot break into beads
-_SMALL_STEP = 0.002  # of the energy that deblurring added
+# What is given up for a smoother result, in units of a misfit. Among stars the misfit is that of
+# the brightest, and the same slack would smear the faint ones.
+_MISFIT_SLACK, _POINT_MISFIT_SLACK = 1.5, 0.3
+
+_SPARSE = 0.05  # with fewer lit pixels, there is nothing extended to break into beads
+_SMALL_STEP = 0.005  # of the energy that deblurring added
+_ON_SOURCES = 0.6  # of a step's energy; the rest is noise in the sky
+_MOST_EXTRA_STOPS = 4
 _FEWEST_STOPS = 4  # on a sparse field the deviance is flat at first
 
 
@@ -45,7 +49,9 @@ def _has_risen(trials: Sequence[Trial]) -> bool:
 
 def _has_settled(trials: Sequence[Trial]) -> bool:
     best = trials[_lowest(trials)]
-    scale = max(_FLAT * best.gap, _MISFIT_SLACK * best.misfit)
+    if best is trials[-2]:  # a rise has begun, and one more stop tells whether it is real
+        return False
+    scale = max(_FLAT * best.gap, 0.5 * best.misfit)
     return bool(np.ptp([trial.hidden for trial in trials[-3:]]) < scale)
 
 
@@ -69,43 +75,6 @@ def _crossing(trials: Sequence[Trial], k: int, slack: float) -> float:
     return float(np.interp(-math.log(2), -np.minimum.accumulate(heights), range(k + 1)))
 
 
-def _light(sample: Problem, scene: np.ndarray) -> np.ndarray:
-    """A scene under the field, less the background, in the image's units."""
-    return sample.units.scale * (scene - sample.domain.under_field(sample.sky)).astype(np.float64)
-
-
-class Lights:
-    """The light in all the samples, as flat arrays."""
-
-    def __init__(self, samples: Sequence[Problem]) -> None:
-        self._samples = samples
-        images = [sample.domain.refine(sample.data.mean(axis=0)) for sample in samples]
-        self.image = self.of(images)
-        self.noise = max(
-            sample.units.scale * math.sqrt(sample.noise_variance) for sample in samples
-        )
-
-    def of(self, scenes: Sequence[np.ndarray]) -> np.ndarray:
-        return np.concatenate([a.ravel() for a in map(_light, self._samples, scenes)])
-
-    def lit(self, trial: Trial) -> np.ndarray:
-        return np.minimum(self.of(trial.scenes), self.image) > 2 * self.noise
-
-    def are_points(self, trial: Trial) -> bool:
-        lit = self.lit(trial)
-        correction = (self.of(trial.scenes) - self.image)[lit]
-        return _energy(correction) > _POINT_GAIN * _energy(self.image[lit])
-
-    @property
-    def sky_share(self) -> float:
-        """Half of the sky's pixels lie below the background."""
-        return 2 * float(np.mean(self.image <= 0))
-
-
-def _energy(values: np.ndarray) -> float:
-    return float(values @ values)
-
-
 def _on_points(lights: Lights, trials: list[Trial], more: Iterator[Trial], place: float) -> float:
     """For a field of points, go on until a step no longer sharpens them much.
 
@@ -113,29 +82,26 @@ def _on_points(lights: Lights, trials: list[Trial], more: Iterator[Trial], place
     """
     k = _lowest(trials)
     best, lit = trials[k], lights.lit(trials[k])
-    correction = (lights.of(best.scenes) - lights.image)[lit]
+    added = energy((lights.of(best) - lights.image)[lit])
     first = min(place, _crossing(trials, k, _POINT_SLACK / 2 * best.gap))
-    last = place + 4 * (lit.mean() < _SPARSE)
+    last = place + _MOST_EXTRA_STOPS * (lit.mean() < _SPARSE)
     for j in range(round(first), math.ceil(last)):
         trials += itertools.islice(more, max(0, j + 2 - len(trials)))
         if len(trials) < j + 2:
             return j
-        step = lights.of(trials[j + 1].scenes) - lights.of(trials[j].scenes)
-        worse = j >= k and trials[j + 1].hidden > best.hidden + _POINT_SLACK * trials[j + 1].gap
-        if _energy(step) < _SMALL_STEP * _energy(correction):
+        now, then = trials[j : j + 2]
+        step = lights.of(then) - lights.of(now)
+        if energy(step) < _SMALL_STEP * added:
             return max(j, first)
-        if worse or _energy(step[lit]) < 0.6 * _energy(step):
+        worse = j >= k and then.hidden > best.hidden + _POINT_SLACK * then.gap
+        if worse or energy(step[lit]) < _ON_SOURCES * energy(step):
             return max(j, place)
     return last
 
 
-def pick(path: WeightPath | CountPath, lights: Lights | None = None) -> Pick:
-    """Walk as far as is needed, and choose.
-
-    Give `lights` for a method with a resolution limit: without one, points never stop sharpening.
-    """
+def _walk(path: WeightPath | CountPath, sharper: Iterator[Trial]) -> list[Trial]:
+    """Stops from smooth to sharp, until the lowest deviance is hemmed in."""
     trials: list[Trial] = []
-    sharper = path.sharper()
     for trial in sharper:
         trials.append(trial)
         if len(trials) >= _FEWEST_STOPS and (_has_risen(trials) or _has_settled(trials)):
@@ -144,14 +110,22 @@ def pick(path: WeightPath | CountPath, lights: Lights | None = None) -> Pick:
         trials.insert(0, trial)
         if _lowest(trials) > 0:
             break
+    return trials
+
+
+def pick(path: WeightPath | CountPath, lights: Lights, limited: bool = False) -> Pick:
+    """Walk as far as is needed, and choose. Only if detail is `limited` do points ever settle."""
+    sharper = path.sharper()
+    trials = _walk(path, sharper)
     k = _lowest(trials)
     best, place = trials[k], _vertex(trials, k)
-    slack = max(_MISFIT_SLACK * best.misfit, 0 if _has_risen(trials) else _SLACK * best.gap)
+    points = lights.are_points(best)
+    slack = (_POINT_MISFIT_SLACK if points else _MISFIT_SLACK) * best.misfit
+    slack = max(slack, 0 if _has_risen(trials) else _SLACK * best.gap)
     if slack > 0:
         place = min(place, _crossing(trials, k, slack))
-    doubtful = slack > _FLAT * best.gap
-    if lights and best.misfit < best.gap and lights.are_points(best):
+    if limited and points and best.misfit < best.gap:
         place = _on_points(lights, trials, sharper, place)
     logs = [math.log(trial.value) for trial in trials]
     value = math.exp(np.interp(place, range(len(trials)), logs))
-    return Pick(value, best, trials[round(place)], doubtful)
+    return Pick(value, best, trials[round(place)], slack > _FLAT * best.gap)
