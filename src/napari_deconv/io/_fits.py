@@ -15,7 +15,14 @@ import numpy as np
 from astropy.io import fits
 
 from ..problem.errors import InputError
-from ._fits_header import axis_names, clean_header, gain_of, output_header, saturation_of
+from ._fits_header import (
+    axis_names,
+    clean_header,
+    gain_of,
+    origin_of,
+    output_header,
+    saturation_of,
+)
 from ._image_file import ImageFile
 from ._lazy import Pixels, as_dask, is_lazy, loaded, native
 from ._wcs import number, pixel_scale
@@ -144,6 +151,7 @@ def _image(path: Path, hdus: fits.HDUList, index: int, lazy: bool | None) -> Ima
         axes=axis_names(header, data.ndim),
         scale=scale,
         units=units,
+        origin=origin_of(hdus[index].header, scale),
         header=header,
         gain=gain_of(header),
         saturation=saturation_of(header),

@@ -11,7 +11,7 @@ from ._wcs import number
 # How the input's pixels were stored, which is untrue of any other array.
 _STORAGE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|NEXTEND|INHERIT|BSCALE|BZERO|BLANK"
-    r"|Z?(CHECK|DATA|HEC)SUM|DATAM(IN|AX)|END"
+    r"|Z?(CHECK|DATA|HEC)SUM|DATAM(IN|AX)|END|GRIDORG\d"
 )
 _COMMENTARY = ("COMMENT", "HISTORY", "")
 _AXIS_TYPES = {
@@ -68,6 +68,15 @@ def saturation_of(header: fits.Header) -> float | None:
     return level if level and level > 0 else None
 
 
+def origin_of(header: fits.Header, scale: tuple[float, ...]) -> tuple[float, ...]:
+    """Where `output_header` says that a result begins, so that it opens over its input."""
+    axes = range(len(scale), 0, -1)
+    return tuple(
+        size * (number(header, f"GRIDORG{axis}") or 0.0)
+        for axis, size in zip(axes, scale, strict=True)
+    )
+
+
 def output_header(image: ImageFile) -> fits.Header:
     """The image's own header or, for one from another format, its axes and pixel size."""
     header = fits.Header() if image.header is None else clean_header(image.header, None)
@@ -80,6 +89,8 @@ def output_header(image: ImageFile) -> fits.Header:
             header[f"CUNIT{axis}"] = ascii_symbol
             header[f"CDELT{axis}"], header[f"CRPIX{axis}"] = size, 1.0
             header[f"CRVAL{axis}"] = origin
+        if origin and size:
+            header[f"GRIDORG{axis}"] = origin / size, "[pixel] first pixel's place in napari"
     if image.recipe is not None:
         header.add_history("Restored by napari-deconv; the RECIPE extension says how.")
     return header
