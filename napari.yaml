@@ -69,7 +69,7 @@ contributions:
       accepts_directories: true
       filename_patterns: [
         "*.fits", "*.fit", "*.fts", "*.fz", "*.fits.gz", "*.fit.gz", "*.fts.gz",
-        "*.tif", "*.tiff", "*.btf", "*.zarr", "*.npy", "*.png", "*.jpg", "*.jpeg",
+        "*.tif", "*.tiff", "*.btf", "*.zarr", "*.npy", "*.png", "*.jpg", "*.jpeg", "*.bmp",
       ]
 
   writers:

@@ -42,11 +42,13 @@ def test_a_science_frame_comes_with_weights_and_mask(model, tmp_path):
 def test_a_layer_is_saved_and_opened_with_voxels_and_recipe(model, tmp_path, rng, name):
     recipe = {"method": ADMM(weight=2)}
     place = {"scale": (0.3, 0.1, 0.1), "units": "um", "axis_labels": tuple("zyx")}
+    place["translate"] = (-0.6, -0.3, 0)
     layer = model.add_image(rng.random((5, 8, 9), "f4"), metadata={"recipe": recipe}, **place)
     layer.save(str(tmp_path / name), plugin=PLUGIN)
     (back,) = model.open(tmp_path / name, plugin=PLUGIN)
     np.testing.assert_array_equal(back.data, layer.data)
     assert tuple(back.scale) == pytest.approx(place["scale"])
+    assert tuple(back.translate) == pytest.approx(place["translate"])
     assert (back.units, back.axis_labels) == (layer.units, layer.axis_labels)
     assert back.metadata["recipe"] == recipe
 
@@ -73,6 +75,25 @@ def test_a_result_is_saved_with_the_moved_header(model, frame, tmp_path):
     assert [header[key] for key in ("CRPIX1", "CRPIX2", "CDELT2")] == [21.5, 42.5, 5e-5]
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_psf_with_no_pixel_size_is_shown_at_the_images(model, frame, monkeypatch, order):
+    from napari_deconv.plugin.job import Picture
+
+    monkeypatch.setattr("napari.current_viewer", lambda: model)
+    kernel = frame.with_name("frame_psf.fits")
+    fits.writeto(kernel, np.ones((5, 5)))
+    seen = []
+    model.layers.events.inserted.connect(lambda: seen.append(model.layers.extent.units))
+    for path in (frame, kernel)[::order]:
+        model.open(path, plugin=PLUGIN)
+    assert seen[1] == model.layers["frame"].units  # None is what napari warns of
+    psf = model.layers["frame_psf"]
+    assert tuple(psf.scale) == pytest.approx((0.36, 0.36))
+    assert Picture.of(psf).layout.units == (None, None)  # so it still matches any image
+    psf.scale = (0.18, 0.18)
+    assert Picture.of(psf).layout.scale == (0.18, 0.18)
+
+
 def test_users_get_our_fits_reader(model, frame, tmp_path, monkeypatch):
     from napari import settings
 
@@ -82,7 +103,7 @@ def test_users_get_our_fits_reader(model, frame, tmp_path, monkeypatch):
     unsaved.plugins.extension2reader = {"*.fts": "another"}
     monkeypatch.setattr(readers, "get_settings", lambda: unsaved)
     cube = np.stack([PIXELS] * 5)
-    fits.writeto(tmp_path / "cube.fits", cube)
+    fits.writeto(tmp_path / "cube.fits", cube, fits.Header({"CTYPE3": "WAVE"}))
     (earlier,) = model.open(frame, plugin="napari")
     readers.guard_fits(model)
     (later,) = model.open(tmp_path / "cube.fits", plugin="napari")
@@ -90,5 +111,6 @@ def test_users_get_our_fits_reader(model, frame, tmp_path, monkeypatch):
     np.testing.assert_array_equal(later.data, cube)
     assert tuple(earlier.scale) == pytest.approx((0.36, 0.36))
     assert model.dims.ndim == 3
+    assert later.axis_labels == ("wavelength", "y", "x")
     chosen = unsaved.plugins.extension2reader
     assert (chosen["*.fits"], chosen["*.fts"]) == (PLUGIN, "another")

@@ -74,11 +74,6 @@ class ImageFile:
                 raise InputError(f"{field} needs an entry for each of {ndim} axes, not {values}.")
             object.__setattr__(self, field, values)
 
-    def facts(self) -> dict[str, Any]:
-        """What the file said that a napari layer has no attribute for."""
-        names = ("path", "header", "gain", "saturation", "channel_names")
-        return {name: getattr(self, name) for name in names}
-
     def transposed(self, order: Sequence[int]) -> Self:
         """The same image with its axes in another order, and so without a FITS header."""
         if list(order) == sorted(order):

@@ -136,10 +136,8 @@ class Inputs:
             image,
             tuple(Picture.of(psf) for psf in psfs if psf is not None),
             mask=mask and read_mask(mask),
-            mask_name=mask and mask.name,
             mask_id=mask and mask.unique_id,
             weights=weights and Raster.of(weights),
-            weights_name=weights and weights.name,
             weights_id=weights and weights.unique_id,
             weights_are=self.weights_are.value,
         )

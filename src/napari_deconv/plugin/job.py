@@ -8,6 +8,7 @@ import numpy as np
 from napari.layers import Image
 
 from ..io._axes import Layout, guess_roles, parse_roles
+from .borrowed import is_borrowed
 from .layers import Grid, Region, pixels
 from .masks import Raster
 from .outlines import Outlines
@@ -41,13 +42,16 @@ class Picture:
         data, grid = pixels(layer), Grid.of(layer)
         shape = tuple(data.shape)
         roles = parse_roles(axes, shape) if axes else roles_of(layer)
+        sizes, units = _pixel_sizes(grid), grid.units
+        if is_borrowed(layer.metadata, layer.scale):
+            sizes, units = (1.0,) * grid.ndim, (None,) * grid.ndim
         look = ("colormap", "gamma", "blending", "interpolation2d", "rendering")
         return cls(
             name=layer.name,
             layer_id=layer.unique_id,
             data=data,
             grid=grid,
-            layout=Layout(shape, roles, _pixel_sizes(grid), grid.units),
+            layout=Layout(shape, roles, sizes, units),
             rgb=layer.rgb,
             metadata=dict(layer.metadata),
             look={name: getattr(layer, name) for name in look},
@@ -71,8 +75,6 @@ class View:
     mask: Raster | Outlines | None = None
     weights: Raster | None = None
     weights_are: str = "inverse variance"
-    mask_name: str | None = None
-    weights_name: str | None = None
     mask_id: Any = None
     weights_id: Any = None
 
@@ -87,10 +89,6 @@ class View:
     @property
     def layout(self) -> Layout:
         return self.image.layout
-
-    @property
-    def psf_names(self) -> tuple[str, ...]:
-        return tuple(psf.name for psf in self.psfs)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

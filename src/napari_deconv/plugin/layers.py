@@ -29,6 +29,10 @@ def is_result(layer: Layer) -> bool:
     return "recipe" in layer.metadata or layer.metadata.get("role") == "derived"
 
 
+def any_physical(units: Sequence[Any]) -> bool:
+    return any(str(unit) not in ("pixel", "dimensionless") for unit in units)
+
+
 def image_layers(viewer: Any) -> list[Image]:
     return [layer for layer in unwrapped(viewer).layers if isinstance(layer, Image)]
 
@@ -74,7 +78,7 @@ class Grid:
 
     @property
     def has_units(self) -> bool:
-        return any(str(unit) not in ("pixel", "dimensionless") for unit in self.units)
+        return any_physical(self.units)
 
     @property
     def to_world(self) -> np.ndarray:

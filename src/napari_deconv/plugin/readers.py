@@ -6,8 +6,10 @@ import os
 import weakref
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
+import napari
 import numpy as np
 from napari.layers import Image
 from napari.settings import get_settings
@@ -19,12 +21,15 @@ from ..io._disk import is_store
 from ..io._formats import FITS, split_suffix
 from ..io._recipes import from_stored
 from ..problem.errors import InputError
-from .layers import unwrapped
+from .borrowed import lend_pixel_size
+from .layers import image_layers, unwrapped
 
 LayerData = tuple[Any, dict[str, Any], str]
 Paths = str | Sequence[str]
 
 _MOST_EXTENSIONS = 16
+# What a file says that a layer has no attribute for.
+_FACTS = ("path", "header", "gain", "saturation", "channel_names")
 _guarded: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
@@ -49,6 +54,12 @@ def read_layers(path: Paths) -> list[LayerData]:
             show_info(note)
         layers += [*_companion_layers(image, "inverse_variance"), _image_layer(image)]
         layers += _companion_layers(image, "mask")
+    if viewer := napari.current_viewer():
+        coming = [SimpleNamespace(**options) for _, options, _ in layers]
+        lend_pixel_size([*image_layers(viewer), *coming])
+        layers = [
+            (data, vars(new), kind) for (data, _, kind), new in zip(layers, coming, strict=True)
+        ]
     return layers
 
 
@@ -99,7 +110,7 @@ def _placement(image: ImageFile) -> dict[str, Any]:
 def _image_layer(image: ImageFile) -> LayerData:
     if image.data.ndim == 1:  # napari shows no fewer than two axes
         image = ImageFile(image.data[None], name=image.name, path=image.path)
-    metadata = image.facts()
+    metadata = {fact: getattr(image, fact) for fact in _FACTS}
     if image.recipe is not None:
         metadata["recipe"] = image.recipe
         # One that cannot run here (an array as background, a newer format) still travels on.
@@ -150,10 +161,12 @@ def guard_fits(viewer: Any) -> None:
         layers.events.inserted.connect(_on_insertion)
     for layer in list(layers):
         _read_again(layer)
+    lend_pixel_size(image_layers(viewer))
 
 
 def _on_insertion(event: Any) -> None:
     _read_again(event.value)
+    lend_pixel_size([layer for layer in event.source if isinstance(layer, Image)])
 
 
 def _read_again(layer: Any) -> None:
@@ -176,6 +189,8 @@ def _read_again(layer: Any) -> None:
     # Placement that the user has set stays.
     if np.all(layer.scale == 1):
         layer.scale, layer.units = options["scale"], options["units"]
+    if all(label.lstrip("-").isdigit() for label in layer.axis_labels):
+        layer.axis_labels = options["axis_labels"]
     layer.reset_contrast_limits_range()
     layer.reset_contrast_limits()
     show_info(f"Read {path.name} again, since napari's own reader gets FITS pixels wrong.")

@@ -44,7 +44,7 @@ class Shown:
         return self.layout.spatial_axes[-ndim:]
 
     def sizes(self, axes: Sequence[int]) -> PixelSizes:
-        return [(abs(self.layout.scale[axis]), self.grid.units[axis]) for axis in axes]
+        return [(abs(self.layout.scale[axis]), self.layout.units[axis]) for axis in axes]
 
     def along(self, axes: Sequence[int], values: Any = None) -> np.ndarray:
         """The pixels along `axes` through the position, in grey; or other `values` on the grid."""

@@ -11,6 +11,7 @@ from napari.layers import Image, Labels
 from .._bad_pixels import find_bad_pixels
 from ..problem.errors import InputError
 from ..psf import trim
+from . import borrowed
 from .call import call_for, mask_for
 from .controls import button, row
 from .inputs import Inputs
@@ -172,7 +173,8 @@ class PSFTools:
         self._use(psf, values[plane], psf.grid.last(2), "focal plane")
 
     def _use(self, psf: Picture, values: np.ndarray, grid: Grid, how: str) -> None:
-        options = {"rgb": psf.rgb, "visible": False, "metadata": {"role": "psf"}, **psf.look}
+        metadata = {"role": "psf", borrowed.KEY: psf.metadata.get(borrowed.KEY, ())}
+        options = {"rgb": psf.rgb, "visible": False, "metadata": metadata, **psf.look}
         layer = Image(values.copy(), name=f"{psf.name} {how}", **options, **grid.placement)
         self._inputs.psf.value = self._viewer.add_layer(layer)
         before, after = (" × ".join(map(str, shape)) for shape in (psf.layout.shape, values.shape))
