@@ -64,6 +64,12 @@ def test_an_uncalibrated_mask_of_the_same_shape_matches_with_a_note():
     assert "pixel for pixel" in notes[0]
 
 
+def test_a_mask_of_the_same_shape_on_another_scale_is_noted():
+    notes = []
+    mask_of(Labels(np.eye(20, 30, dtype=np.uint8)), blank(scale=(0.1, 0.1)), notes)
+    assert "another scale" in notes[0]
+
+
 @pytest.mark.parametrize("shape", [(20, 30), (1, 20, 30)])
 def test_one_plane_of_flags_stands_for_every_plane(shape):
     flags = 4 * np.eye(20, 30).reshape(shape)

@@ -82,7 +82,12 @@ class Raster:
                 f"The {what} lies outside the image: give its layer the image's scale and position."
             )
         low, high = _bounds(image, self.grid)
-        if (low < -1).any() or (high > self.grid.shape[-ndim:]).any():
+        if self.grid.shape == image.shape[-ndim:] and not self.grid.matches(image.last(ndim)):
+            notes.append(
+                f"The {what} has the image's shape but another scale or position, and was used "
+                "where napari shows it: give its layer the image's to match pixel for pixel."
+            )
+        elif (low < -1).any() or (high > self.grid.shape[-ndim:]).any():
             notes.append(f"The {what} covers only part of the image.")
         return self
 
