@@ -57,6 +57,12 @@ def test_a_killed_worker_loses_nothing(cluster, sample, tmp_path):
     np.testing.assert_allclose(stored.image.data, local, rtol=1e-5)
 
 
+def test_an_empty_address_is_refused_before_connecting(sample, tmp_path, monkeypatch):
+    monkeypatch.setattr("distributed.Client", None)
+    with pytest.raises(InputError, match="address is empty"):
+        deconvolve_to_zarr(*sample[:2], tmp_path / "out.zarr", METHOD, scheduler="")
+
+
 def test_an_address_that_is_none_is_named(sample, tmp_path):
     with pytest.raises(InputError, match="No dask scheduler"):
         deconvolve_to_zarr(*sample[:2], tmp_path / "out.zarr", METHOD, scheduler="nonsense://")

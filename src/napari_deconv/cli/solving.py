@@ -31,7 +31,7 @@ def solve_and_write(
     """Returns the notes of the solve, and those on values that the file could not hold."""
     dtype = _pixel_type(job, output)
     resumes = is_unfinished(output) and not arguments.overwrite
-    if resumes or "tile" in job.request.options or arguments.scheduler:
+    if resumes or "tile" in job.request.options or arguments.scheduler is not None:
         return _in_tiles(job, output, dtype, arguments, bar)
     try:
         result = getattr(api, job.request.function)(

@@ -87,6 +87,8 @@ def connected(scheduler: Any) -> Iterator[None]:
     if scheduler is None:
         yield
         return
+    if isinstance(scheduler, str) and not scheduler.strip():  # as from an unset shell variable
+        raise InputError("The scheduler's address is empty: give one, or leave the scheduler out.")
     try:
         from distributed import Client
     except ImportError:
