@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from napari_deconv import ADMM, InputError, io
+from napari_deconv import ADMM, InputError, Wiener, deconvolve, io
 from napari_deconv.io import _lazy, _npy
 
 SUFFIXES = [".fits", ".fits.gz", ".fits.fz", ".tif", ".ome.tif", ".ome.zarr", ".npy"]
@@ -122,3 +122,9 @@ def test_a_large_lazy_array_is_written_without_loading_it(tmp_path, monkeypatch,
     tracemalloc.stop()
     assert peak < ramp.nbytes / 2
     np.testing.assert_array_equal(io.read(tmp_path / f"a{suffix}").data, ramp)
+
+
+def test_a_result_in_place_of_its_pixels_is_named(tmp_path):
+    result = deconvolve(np.ones((8, 8)), np.ones((3, 3)), Wiener(weight=1))
+    with pytest.raises(InputError, match=r"result\.image"):
+        io.write(tmp_path / "a.tif", result)

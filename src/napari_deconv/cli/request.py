@@ -139,7 +139,11 @@ class Request:
             names = _listed(self.recipe.get("files", {}).get(role))
             if names and names != [NONE]:
                 use = ", ".join(self.files.get(role, ["none"]))
-                notes.append(f"The recipe names {flag(role)} {', '.join(names)}; {use} was used.")
+                named = ", ".join(names)
+                if use == named:
+                    notes.append(f"Used {use} as {flag(role)}, as in the recipe.")
+                else:
+                    notes.append(f"The recipe names {flag(role)} {named}; {use} was used.")
         return notes
 
     @functools.cached_property

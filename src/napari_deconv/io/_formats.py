@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._result import Result
 from ..problem.errors import InputError
 from ._disk import check_destination, is_store, reading, whole_file
 from ._image_file import ImageFile
@@ -177,6 +178,8 @@ def write(
         Replace an existing file.
     """
     path = Path(path).expanduser()
+    if isinstance(image, Result):
+        raise InputError("A Result is no image to write: give result.image or result.extended.")
     image = image if isinstance(image, ImageFile) else ImageFile(image)
     if recipe is not None:
         image = dataclasses.replace(image, recipe=to_stored(recipe))
