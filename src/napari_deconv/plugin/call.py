@@ -47,10 +47,6 @@ def call_for(job: Job, notes: list[str]) -> Call:
     keywords = {**layout.keywords(psfs[0]), **job.keywords}
     if job.function == "demosaic":
         del keywords["channel_axis"]
-    elif all(psf is None for psf in psfs):
-        # With no PSF, only the length of `spacing` says that time is not a third side of space.
-        ndim = len(layout.spatial_axes)
-        keywords["spacing"] = layout.spacing(ndim) or (1.0,) * ndim
     if job.function != "fuse":
         return Call(job.function, images[0], psfs[0], job.method, keywords | own[0])
     for key in {key for given in own for key in given}:

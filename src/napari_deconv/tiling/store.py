@@ -25,6 +25,8 @@ from .record import KEY, input_digest, plan_from, read_record, settings_digest, 
 from .request import TiledRequest
 from .running import Lease, connected
 
+__all__ = ["Stored", "deconvolve_to_zarr"]
+
 Describe = Callable[[Any, tuple[int, ...], dict[str, Any]], ImageFile]
 
 _DIFFERENCES = {

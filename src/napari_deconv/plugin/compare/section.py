@@ -28,7 +28,6 @@ class Section(Fold):
         self._settling.setSingleShot(True)
         self._settling.setInterval(_SETTLE_MILLISECONDS)
         self._settling.timeout.connect(guarded(self._refresh, self.status, notify=False))
-        self._has_opened = False
         super().__init__(title, tooltip, name=title.lower())
 
     @property
