@@ -156,3 +156,19 @@ def test_real_coordinates_move(data, tmp_path, name):
     io.write(tmp_path / "a.fits", image.with_pixels(np.zeros((9, 9)), offset=(31, 7), upsample=2))
     before = fits.getheader(data / f"{name}.fits", 1)
     assert worst_shift(before, fits.getheader(tmp_path / "a.fits"), (31, 7), 2) < 0.01
+
+
+def test_a_finer_result_with_no_wcs_opens_over_its_input(tmp_path):
+    fits.writeto(tmp_path / "a.fits", np.ones((4, 5)))
+    fine = io.read(tmp_path / "a.fits").with_pixels(np.ones((14, 14)), offset=(3, 2), upsample=2)
+    io.write(tmp_path / "b.fits", fine)
+    back = io.read(tmp_path / "b.fits")
+    assert (back.scale, back.origin) == ((0.5, 0.5), (-1.75, -1.25))
+
+
+def test_a_bayer_mosaic_is_noted_and_its_colour_result_is_none(tmp_path):
+    fits.writeto(tmp_path / "a.fits", np.ones((4, 6)), fits.Header({"BAYERPAT": "GRBG"}))
+    raw = io.read(tmp_path / "a.fits")
+    assert "Bayer mosaic (GRBG)" in raw.notes[0]
+    io.write(tmp_path / "b.fits", raw.with_pixels(np.ones((4, 6, 3))))
+    assert "BAYERPAT" not in fits.getheader(tmp_path / "b.fits")

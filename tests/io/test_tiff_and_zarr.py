@@ -152,3 +152,9 @@ def test_axes_of_length_1_are_kept(tmp_path, rng, name, shape, unit):
     back = io.read(tmp_path / name, lazy=True)
     np.testing.assert_array_equal(np.asarray(back.data), image.data, strict=True)
     assert back.units == image.units
+
+
+@pytest.mark.parametrize(("axes", "notes"), [({}, 1), ({"axes": "ZYX"}, 0)])
+def test_planes_labelled_as_channels_are_noted(tmp_path, axes, notes):
+    tifffile.imwrite(tmp_path / "a.tif", np.ones((12, 8, 9), "u2"), imagej=True, metadata=axes)
+    assert sum("12 channels" in note for note in io.read(tmp_path / "a.tif").notes) == notes

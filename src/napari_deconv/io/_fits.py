@@ -19,7 +19,7 @@ from ._fits_header import (
     axis_names,
     clean_header,
     gain_of,
-    origin_of,
+    grid_of,
     output_header,
     saturation_of,
 )
@@ -149,9 +149,8 @@ def _image(path: Path, hdus: fits.HDUList, index: int, lazy: bool | None) -> Ima
     return ImageFile(
         data,
         axes=axis_names(header, data.ndim),
-        scale=scale,
+        **grid_of(hdus[index].header, scale),
         units=units,
-        origin=origin_of(hdus[index].header, scale),
         header=header,
         gain=gain_of(header),
         saturation=saturation_of(header),
@@ -191,6 +190,12 @@ def read(path: Path, part: str | None, lazy: bool | None) -> ImageFile:
         if part is None and others:
             shown = ", ".join(others[:6]) + ", ..." * (len(others) > 6)
             notes.append(f"Read {path.name}{image.name}; the file also holds {shown}.")
+        pattern = str(image.header.get("BAYERPAT", "")).strip()
+        if re.fullmatch("[RGB]{4}", pattern) and image.data.ndim == 2:
+            notes.append(
+                f"The header calls {path.name} a Bayer mosaic ({pattern}): "
+                "it has to be demosaiced, not deconvolved as grey."
+            )
         is_science = hdus[index].name not in (*_WEIGHT_POWERS, *_MASKS)
         companions = _companions(path, hdus, index, lazy) if is_science else {}
         tables = [hdu for hdu in hdus if hdu.name == _RECIPE and hdu.header.get("TTYPE1") == "JSON"]

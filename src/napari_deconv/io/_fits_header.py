@@ -1,6 +1,8 @@
 """What a FITS header says about the camera and the axes, and the header of an output."""
 
+import operator
 import re
+from typing import Any
 
 from astropy.io import fits
 
@@ -11,7 +13,7 @@ from ._wcs import number
 # How the input's pixels were stored, which is untrue of any other array.
 _STORAGE = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|NEXTEND|INHERIT|BSCALE|BZERO|BLANK"
-    r"|Z?(CHECK|DATA|HEC)SUM|DATAM(IN|AX)|END|GRIDORG\d"
+    r"|Z?(CHECK|DATA|HEC)SUM|DATAM(IN|AX)|END|GRID(ORG|STP)\d"
 )
 _COMMENTARY = ("COMMENT", "HISTORY", "")
 _AXIS_TYPES = {
@@ -68,13 +70,12 @@ def saturation_of(header: fits.Header) -> float | None:
     return level if level and level > 0 else None
 
 
-def origin_of(header: fits.Header, scale: tuple[float, ...]) -> tuple[float, ...]:
-    """Where `output_header` says that a result begins, so that it opens over its input."""
+def grid_of(header: fits.Header, scale: tuple[float, ...]) -> dict[str, Any]:
+    """Scale and origin, with what `output_header` adds so that a result opens over its input."""
     axes = range(len(scale), 0, -1)
-    return tuple(
-        size * (number(header, f"GRIDORG{axis}") or 0.0)
-        for axis, size in zip(axes, scale, strict=True)
-    )
+    sizes = [number(header, f"GRIDSTP{a}") or size for a, size in zip(axes, scale, strict=True)]
+    starts = [number(header, f"GRIDORG{axis}") or 0.0 for axis in axes]
+    return {"scale": tuple(sizes), "origin": tuple(map(operator.mul, sizes, starts))}
 
 
 def output_header(image: ImageFile) -> fits.Header:
@@ -91,6 +92,11 @@ def output_header(image: ImageFile) -> fits.Header:
             header[f"CRVAL{axis}"] = origin
         if origin and size:
             header[f"GRIDORG{axis}"] = origin / size, "[pixel] first pixel's place in napari"
+        if size != 1 and not unit:
+            header[f"GRIDSTP{axis}"] = size, "pixel size in napari, with no unit"
+    if "rgb" in image.axes:  # or other programs would demosaic it again
+        for key in ("BAYERPAT", "XBAYROFF", "YBAYROFF"):
+            header.remove(key, ignore_missing=True, remove_all=True)
     if image.recipe is not None:
         header.add_history("Restored by napari-deconv; the RECIPE extension says how.")
     return header

@@ -24,6 +24,7 @@ __all__ = ["pixel_type", "read", "write"]
 _MICROMETERS = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}  # in each TIFF ResolutionUnit
 # A plain TIFF with coarser pixels than this gives a print resolution, such as 300 dpi.
 _COARSEST_MICROMETERS = 20
+_MOST_LIKELY_CHANNELS = 6
 Calibration = dict[str, tuple[float, str | None]]
 
 
@@ -196,6 +197,13 @@ def read(path: Path, part: str | None, lazy: bool | None) -> ImageFile:
         if part is None and count > 1:
             notes.append(f"Read the first of {count} series; {path.name}[1] is the next.")
         described = _description(file, index)
+        lengths = dict(zip(described["axes"], described["shape"], strict=True))
+        # tifffile labels a stack's planes so in ImageJ and OME files, unless it is told the axes.
+        if lengths.get("c", 1) > _MOST_LIKELY_CHANNELS and lengths.get("z", 1) == 1:
+            notes.append(
+                f"{path.name} is labelled as {lengths['c']} channels with no depth: "
+                "if they are the planes of a stack, correct its axes from c to z."
+            )
         return ImageFile(
             _pixels(path, file, index, lazy).reshape(described.pop("shape")),
             **described,
