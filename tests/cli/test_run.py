@@ -264,3 +264,16 @@ def test_a_bad_flag_gets_one_line(command):
     error = command("run a.tif -o b.tif --method best", status=2).err
     assert "invalid choice" in error
     assert error.count("\n") == 1
+
+
+def test_a_mask_painted_black_on_a_clear_layer_is_noted(command, image):
+    strokes = np.zeros((*image.shape, 4), np.uint8)
+    strokes[5:9, :, 3] = 255
+    Image.fromarray(strokes).save("mask.png")
+    told = command(f"run image.npy --psf psf.npy --mask mask.png -o a.npy {QUICK}").out
+    assert "mask.png masks no pixel" in told
+
+
+def test_a_negative_number_may_have_an_exponent(command, image):
+    command(f"run image.npy --psf psf.npy --background -1.5e+01 -o a.npy {QUICK}")
+    assert io.load_recipe("a.npy")["background"] == -15

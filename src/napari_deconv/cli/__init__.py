@@ -6,6 +6,7 @@ the chosen one is imported, which keeps ``--help`` fast.
 
 import argparse
 import importlib
+import re
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -57,11 +58,23 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def _with_negatives_attached(words: list[str]) -> list[str]:
+    """argparse takes -1.3e+03, as the notes print a noise variance, for a flag."""
+    joined: list[str] = []
+    for word in words:
+        is_number = re.fullmatch(r"-[\d.]+e[-+]?\d+", word, re.I)
+        if is_number and joined and re.fullmatch(r"--[\w-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 on success, 1 on bad input and 2 on a bad command line."""
     words = list(map(str, sys.argv[1:] if argv is None else argv))
     parser = _parser(next((word for word in words if not word.startswith("-")), None))
-    arguments = parser.parse_args(words)
+    arguments = parser.parse_args(_with_negatives_attached(words))
     if "execute" not in arguments:
         parser.print_help()
         return 2

@@ -194,7 +194,9 @@ def _maps(source: ImageFile, layout: Layout, files: _Files) -> tuple[dict[str, A
 
             if (data := as_inverse_variance(file)) is not file.data:
                 notes.append(f"The errors in {file.path} were turned into weights.")
-        maps[role] = map_for(file, data, layout)
+        maps[role] = values = map_for(file, data, layout)
+        if role == "mask" and role in files and isinstance(values, np.ndarray) and not values.any():
+            notes.append(f"{file.path} masks no pixel: black and zero count as good.")
     return maps, notes
 
 
