@@ -146,3 +146,11 @@ def test_a_mosaic_comes_back_in_colour(viewer, scene, blurred, open_widget, run)
     assert layer.rgb
     assert_same(layer.data, demosaic(*blurred[:2], method, pattern="GRBG").extended)
     np.testing.assert_allclose(layer.translate, (-2, -2))
+
+
+def test_a_dim_plane_on_show_does_not_set_the_results_contrast(viewer, blurred, open_widget, run):
+    image, psf, _ = blurred
+    viewer.add_image(psf, name="psf")
+    stack = viewer.add_image(np.stack([image, image / 2, image]))
+    stack.contrast_limits = (stack.data[1].min(), stack.data[1].max())  # as napari sets them
+    assert run(open_widget("Wiener")).contrast_limits[1] > 0.9 * image.max()

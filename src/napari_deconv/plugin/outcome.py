@@ -78,7 +78,9 @@ class Estimate:
         low, high = np.percentile(values, _SHOWN_PERCENTILES).tolist()
         if isinstance(image.data, np.ndarray):
             chosen_high = image.contrast_limits[1]
-            if low < chosen_high < np.percentile(_finite_sample(image.data), 99.9):
+            narrow = low < chosen_high < np.percentile(_finite_sample(image.data), 99.9)
+            # napari's own choice is the range of the plane on show, which may be a dim one.
+            if narrow and chosen_high not in np.ravel(image.data.max(axis=(-2, -1))):
                 return image.contrast_limits
         if low == high:
             low, high = float(values.min()), float(values.max())
