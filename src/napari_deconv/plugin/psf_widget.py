@@ -13,10 +13,11 @@ from qtpy.QtGui import QImage, QPixmap
 from .. import psf
 from ..io._units import convert, symbol, unit_name
 from ..problem.errors import InputError
+from .borrowed import lend_pixel_size
 from .controls import Choice, LayerChoice, Panel, button, column
 from .defaults import default_image, default_psf
 from .forms import Entry
-from .layers import Grid, unwrapped
+from .layers import Grid, image_layers, unwrapped
 from .masks import read_mask
 from .psf_sources import SOURCES, Source, by
 from .shown import PixelSizes, Shown
@@ -127,7 +128,7 @@ class PSFWidget(Panel):
     def _add(self, name: str, kernel: np.ndarray, sizes: PixelSizes, notes: list[str]) -> None:
         layers = self._viewer.layers
         selected = list(layers.selection)
-        layer = self._viewer.add_image(
+        layer = Image(
             kernel,
             name=name,
             rgb=False,
@@ -139,6 +140,8 @@ class PSFWidget(Panel):
             visible=not layers,  # it would cover a corner of the image
             metadata={"role": "psf", "notes": notes},
         )
+        lend_pixel_size([*image_layers(self._viewer), layer])
+        self._viewer.add_layer(layer)
         if selected:
             layers.selection.clear()
             layers.selection.update(selected)
