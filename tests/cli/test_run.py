@@ -277,3 +277,13 @@ def test_a_mask_painted_black_on_a_clear_layer_is_noted(command, image):
 def test_a_negative_number_may_have_an_exponent(command, image):
     command(f"run image.npy --psf psf.npy --background -1.5e+01 -o a.npy {QUICK}")
     assert io.load_recipe("a.npy")["background"] == -15
+
+
+def test_the_command_that_a_note_names_mends_a_psf_in_fft_order(command, image):
+    np.save("corner.npy", np.fft.ifftshift(nd.psf.gaussian(2.5, 15)))
+    told = command(f"run image.npy --psf corner.npy -o a.npy {QUICK}").out
+    assert "`napari-deconv psf prepare`" in told
+    command("psf prepare corner.npy -o centred.npy")
+    centred = np.load("centred.npy")
+    assert centred.argmax() == centred.size // 2
+    assert nd.psf.fwhm(centred) == pytest.approx((2.5, 2.5), rel=0.05)

@@ -7,6 +7,13 @@ from typing import Any, TextIO
 
 from ..problem.errors import InputError
 
+# The engine's notes name Python functions; here there are commands and flags for them.
+_IN_THE_SHELL = {
+    "with napari_deconv.psf.trim": "with --trim-psf",
+    "with napari_deconv.psf.prepare": "with `napari-deconv psf prepare`",
+    "with numpy.fft.fftshift": "with `napari-deconv psf prepare`",
+}
+
 
 def say(text: str, stream: TextIO | None = None) -> None:
     """Print one line, whatever a file's name or header holds and the terminal can encode."""
@@ -18,7 +25,10 @@ def say(text: str, stream: TextIO | None = None) -> None:
 
 def show_notes(notes: Iterable[str]) -> None:
     for note in dict.fromkeys(notes):
-        say(f"  {note}")
+        text = note
+        for python, command in _IN_THE_SHELL.items():
+            text = text.replace(python, command)
+        say(f"  {text}")
 
 
 def complain(sentence: str) -> None:
