@@ -50,7 +50,11 @@ class _Request:
 
     def _by_view(self, name: str) -> tuple[Any, ...]:
         value = getattr(self, name)
-        return one_each(value, len(self.images), name, "view") if self.fused else (value,)
+        if not self.fused:
+            return (value,)
+        if isinstance(value, list) and len(value) == len(self.images):  # as the images are given
+            value = tuple(value)
+        return one_each(value, len(self.images), name, "view")
 
     def check(self) -> tuple[Observation, tuple[Method, ...], list[list[Calibration]]]:
         observation = observe(
@@ -218,7 +222,10 @@ def fuse(
     except TypeError:
         raise InputError("fuse takes a list of images and a list of PSFs.") from None
     if not images or len(images) != len(psfs):
-        raise InputError(f"fuse needs one PSF for each image: got {len(psfs)} for {len(images)}.")
+        raise InputError(
+            f"fuse needs one PSF for each image: got {len(psfs)} for {len(images)}. "
+            "Pass a list of them, even if they are all the same."
+        )
     return _Request(images=images, psfs=psfs, method=method, fused=True, **keywords).solve()
 
 

@@ -53,6 +53,11 @@ def test_photographs_get_admm_near_its_best_weight_even_where_solves_are_slow(bs
         assert isnr(truth, image, result.image) > isnr(truth, image, other.image) - 0.5
 
 
+def test_sharp_shapes_on_black_get_admm():
+    scene, psf = 1.0 * (skimage.data.text()[:100, :140] < 100), np.ones((7, 7)) / 49
+    assert isinstance(deconvolve(common.observe(scene, psf, 35).astype("f4"), psf).method, ADMM)
+
+
 @pytest.mark.parametrize("name", ["fibres, bright", "stars, dim"])
 def test_a_background_that_is_not_given_costs_little(cases, name):
     case = cases[name]

@@ -121,6 +121,10 @@ def test_shapes_are_kept(shape, kernel, extended, rng):
     assert (result.image.shape, result.extended.shape) == (shape, extended)
 
 
+def test_a_background_above_the_image_is_noticed():
+    assert any("check its units" in note for note in solve(RAMP, background=1e4).notes)
+
+
 def test_saturation_is_found_by_value(rng):
     psf = scenes.gaussian(2, 2)(1)
     stars = scipy.ndimage.gaussian_filter(scenes.stars(rng, 100, 20), 1)

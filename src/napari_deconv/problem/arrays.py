@@ -6,6 +6,14 @@ import numpy as np
 
 from .errors import InputError
 
+_MENDS = {
+    "str": ": read a file with napari_deconv.io.read(path).data",
+    "ImageFile": ": pass its .data",
+    "PSFGrid": ": a PSF that varies needs deconvolve_tiled",
+    "ndarray": " of text or objects",
+    "list": " of text or objects",
+}
+
 
 def as_array(value: Any, name: str) -> Any:
     """`value` as something with a shape and a real dtype that can be sliced."""
@@ -22,8 +30,9 @@ def as_array(value: Any, name: str) -> Any:
     if array.dtype.kind == "c":
         raise InputError(f"The {name} is complex: pass its real part or its magnitude.")
     if array.dtype.kind not in "biuf":
+        kind = type(value).__name__
         raise InputError(
-            f"The {name} must be an array of numbers, not {type(value).__name__} of {array.dtype}."
+            f"The {name} must be an array of numbers, not {kind}{_MENDS.get(kind, '')}."
         )
     if not all(n > 0 for n in array.shape):
         raise InputError(f"The {name} is empty or of unknown size: its shape is {array.shape}.")

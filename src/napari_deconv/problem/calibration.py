@@ -96,12 +96,22 @@ def calibrate(given: Calibration, patches: Sequence[Patch]) -> tuple[Calibration
         noise, source = _find_noise(patches, map_law)
         law = f"a standard deviation of {math.sqrt(max(noise.variance, 0)):.3g}"
         if noise.gain:
-            law = f"a gain of {noise.gain:.3g}, variance = gain × level {noise.variance:+.3g}"
+            rest = f"{'−' if noise.variance < 0 else '+'} {abs(noise.variance):.3g}"
+            law = f"a gain of {noise.gain:.3g}, variance = gain × level {rest}"
         notes.append(f"The noise has {law} ({source}).")
     if is_auto(background):
         background, on_sky = fit_background(patches, noise)
         notes.append(_background_note(background, on_sky))
+    elif isinstance(background, float) and _lies_above(background, patches):
+        notes.append(
+            f"background={background:g} lies above nearly all of the image, and a method that keeps "
+            "the scene positive cannot go below it: check its units."
+        )
     return Calibration(saturation, background, noise, map_law), notes
+
+
+def _lies_above(level: float, patches: Sequence[Patch]) -> bool:
+    return all(np.mean(_known_values(patch) < level) > 0.95 for patch in patches)
 
 
 def _background_note(background: float | Background, on_sky: bool) -> str:

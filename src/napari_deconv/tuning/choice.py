@@ -16,11 +16,15 @@ from .path import CountPath, Report, Stopped, WeightPath, typical_weight
 from .rule import Pick, pick
 
 _UNSEARCHED_COUNT = 20
+_STAR_FIELD = 0.1  # the largest share of lit pixels
 # As shares of `Trial.gap`, by how much a rival must predict better than the plain photon model.
 _POINTS_MARGIN = 0.3
 # A near tie goes to ADMM where the noise is even and no sky is empty, else to the photon model.
 _SKY_SHARES = 0.02, 0.3
 _ADMM_MARGINS = {"photons": (0.15, 0.35), "gaussian": (-0.4, 0.25)}
+# A stack that its PSF cannot explain goes on for hundreds of iterations, moving light about in the
+# margin, after the picture has settled.
+_STACK_MISFIT, _STACK_ITERATIONS = 0.3, 150
 
 
 class _Search:
@@ -32,10 +36,9 @@ class _Search:
 
     def tune(self, method: Solver) -> tuple[Solver, Pick]:
         if not isinstance(method, Weighted):
-            found = pick(CountPath(method, self.holdouts, self._report), self._lights)
+            found = pick(CountPath(method, self.holdouts, self._report), self._lights, method)
             return dataclasses.replace(method, iterations=round(found.value)), found
-        limited = isinstance(method, Roughness) and bool(method.resolution) and not method.points
-        found = pick(WeightPath(method, self.holdouts, self._report), self._lights, limited)
+        found = pick(WeightPath(method, self.holdouts, self._report), self._lights, method)
         return dataclasses.replace(method, weight=found.value), found
 
     def best_of_all(self, photons: Roughness) -> Solver:
@@ -46,15 +49,22 @@ class _Search:
             trial = WeightPath(points, self.holdouts, self._report).at(found.best.value)
             if trial.hidden < found.best.hidden - _POINTS_MARGIN * trial.gap:
                 chosen, found = self.tune(points)
+        if sample.domain.ndim == 3 and found.best.misfit > _STACK_MISFIT * found.best.gap:
+            chosen = dataclasses.replace(chosen, iterations=_STACK_ITERATIONS)
         counted = sample.gain.any()
+        stars = lights.are_points(found.best) and lights.lit(found.best).mean() < _STAR_FIELD
         # Total variation never did better on these, and trying it would double the search.
-        if counted and (sample.domain.ndim == 3 or lights.are_points(found.best)):
+        if stars or (counted and sample.domain.ndim == 3):
             return chosen
-        rival, other = self.tune(ADMM(strength=photons.strength))
         margins = _ADMM_MARGINS["photons" if counted else "gaussian"]
-        margin = np.interp(lights.sky_share, _SKY_SHARES, margins) * found.best.gap
-        better = other.best.hidden < found.best.hidden - margin
-        return rival if better and not lights.rings(other.nearest) else chosen
+        to_beat = (
+            found.best.hidden - np.interp(lights.sky_share, _SKY_SHARES, margins) * found.best.gap
+        )
+        rival, other = self.tune(ADMM(strength=photons.strength))
+        if other.best.hidden < to_beat and lights.rings(other.nearest):
+            rival, other = self.tune(ADMM(strength=photons.strength, nonnegative=True))
+            to_beat -= found.best.misfit / 2  # or it may only be breaking fibres into beads
+        return rival if other.best.hidden < to_beat else chosen
 
 
 def _unsearched(method: Solver, holdouts: Sequence[Holdout]) -> Solver:

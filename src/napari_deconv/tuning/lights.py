@@ -10,7 +10,8 @@ from .path import Trial
 
 _POINT_GAIN = 0.8  # deblurring points adds at least this much of the image's energy
 _LEAST_SKY = 0.02
-_RINGING = 0.01  # of the energy that deblurring added
+# Shares of the energy that deblurring added. Without sky the background is only a guess.
+_RINGING, _RINGING_WITHOUT_SKY = 0.01, 0.05
 
 
 def energy(values: np.ndarray) -> float:
@@ -48,4 +49,5 @@ class Lights:
     def rings(self, trial: Trial) -> bool:
         """Whether a scene owes its fit to troughs below the sky."""
         scene = self.of(trial)
-        return energy(np.minimum(scene, 0)) > _RINGING * energy(scene - self.image)
+        below, added = energy(np.minimum(scene, 0)), energy(scene - self.image)
+        return below > (_RINGING if self.sky_share > _LEAST_SKY else _RINGING_WITHOUT_SKY) * added

@@ -85,6 +85,7 @@ def _calibrate_channel(
     for view, each in enumerate(given):
         if view and is_auto(each.background):  # a second guess would only set the views at odds
             each = each._replace(background=found[0].background)
+            notes.append(f"View {view}: The background is taken to be that of view 0.")
         surveyed = _survey(observation, view, channel)
         pieces = pieces or surveyed
         if surveyed:

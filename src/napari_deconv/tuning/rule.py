@@ -11,6 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..methods.base import Solver
+from ..methods.richardson_lucy import RichardsonLucy
+from ..methods.roughness import Roughness
 from .lights import Lights, energy
 from .path import CountPath, Trial, WeightPath
 
@@ -20,9 +23,9 @@ _FLAT = 0.02  # a fall too small to go on for
 _SLACK = 0.1  # what is given up for a smoother result where there is no real minimum
 _POINT_SLACK = 0.5  # what is given up for sharper points; half of it for rounder ones
 
-# What is given up for a smoother result, in units of a misfit. Among stars the misfit is that of
-# the brightest, and the same slack would smear the faint ones.
-_MISFIT_SLACK, _POINT_MISFIT_SLACK = 1.5, 0.3
+# What is given up for a smoother result, in units of a misfit. The photon methods answer a
+# misfit with beads, so they give up more, unless the scene is stars: then faint ones would smear.
+_MISFIT_SLACK, _BEADS_SLACK = 0.3, 1.5
 
 _SPARSE = 0.05  # with fewer lit pixels, there is nothing extended to break into beads
 _SMALL_STEP = 0.005  # of the energy that deblurring added
@@ -113,17 +116,20 @@ def _walk(path: WeightPath | CountPath, sharper: Iterator[Trial]) -> list[Trial]
     return trials
 
 
-def pick(path: WeightPath | CountPath, lights: Lights, limited: bool = False) -> Pick:
-    """Walk as far as is needed, and choose. Only if detail is `limited` do points ever settle."""
+def pick(path: WeightPath | CountPath, lights: Lights, method: Solver) -> Pick:
+    """Walk as far as is needed, and choose."""
     sharper = path.sharper()
     trials = _walk(path, sharper)
     k = _lowest(trials)
     best, place = trials[k], _vertex(trials, k)
     points = lights.are_points(best)
-    slack = (_POINT_MISFIT_SLACK if points else _MISFIT_SLACK) * best.misfit
+    beads = isinstance(method, Roughness | RichardsonLucy) and not points
+    slack = (_BEADS_SLACK if beads else _MISFIT_SLACK) * best.misfit
     slack = max(slack, 0 if _has_risen(trials) else _SLACK * best.gap)
     if slack > 0:
         place = min(place, _crossing(trials, k, slack))
+    # Without a limit on detail, points never stop sharpening.
+    limited = isinstance(method, Roughness) and method.resolution and not method.points
     if limited and points and best.misfit < best.gap:
         place = _on_points(lights, trials, sharper, place)
     logs = [math.log(trial.value) for trial in trials]
