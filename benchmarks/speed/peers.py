@@ -103,6 +103,9 @@ def _scico_solver(image: np.ndarray, psf: np.ndarray, rhos: tuple[float, ...], a
 
 def _scico_run(solver: Any, reference: Any, most: int) -> tuple[int, float]:
     """Iterations to come within 1e-3, and the time that its steps alone took."""
+    state = solver.x, list(solver.z_list), list(solver.u_list)
+    solver.step()  # each new solver compiles on its first step, which is not to count
+    solver.x, solver.z_list, solver.u_list = state
     spent = 0.0
     for count in range(1, most + 1):  # noqa: B007
         began = time.perf_counter()

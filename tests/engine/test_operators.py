@@ -20,7 +20,7 @@ PRIORS = [
 ]
 DOMAINS = [
     Domain((17,), (3,), (1.0,)),
-    Domain((9, 11), (3, 4), (1.0, 1.0)),
+    Domain((9, 11), (3, 4), (1.5, 1.0)),
     Domain((5, 6, 4), (3, 2, 2), (2.5, 1.0, 1.0)),
 ]
 each_prior = pytest.mark.parametrize("prior", PRIORS, ids=repr)

@@ -56,7 +56,7 @@ def drive(
             began += time.perf_counter() - now
             if converged or stopped or iteration >= method._cap or math.isnan(iterate.change):
                 break
-        scene = iterate.scene()
+    scene = iterate.scene()  # only now that the method's other arrays are freed
     if not np.isfinite(scene).all():
         raise InputError(
             f"{type(method).__name__} diverged at iteration {iteration}: "

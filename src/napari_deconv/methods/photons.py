@@ -40,11 +40,10 @@ def _sum_and_differentiate(
     return total
 
 
-def _deviance(
-    model: np.ndarray, signal: np.ndarray, base: np.ndarray, weights: np.ndarray
-) -> float:
+def _deviance(model: np.ndarray, signal: np.ndarray, base: Any, weights: np.ndarray) -> float:
     """Σ w·(m − y + y·log(y/m)), leaving its derivative in `model`. NumPy's log1p is vectorised."""
     logs = np.empty_like(model)
+    base = base if np.ndim(base) else np.full_like(model, base)
     _relative_excess(logs, model, signal, base, np.nextafter(*np.array([-1, 0], model.dtype)))
     return _sum_and_differentiate(model, np.log1p(logs, out=logs), signal, base, weights)
 
@@ -86,7 +85,9 @@ class Photons:
         base = (problem.gain * floor + problem.variance) / gain
         base = np.maximum(base, 100 * np.finfo(dtype).eps).astype(dtype)
         self.base = float(base.mean())
-        self._base = np.broadcast_to(base, problem.data.shape).copy()
+        self._base = (
+            np.broadcast_to(base, problem.data.shape).copy() if base.size > 1 else self.base
+        )
         self._signal = problem.data - floor
         np.maximum(self._signal, -base, out=self._signal)
         self._weights = problem.trust

@@ -10,7 +10,7 @@ from ..problem.domain import Domain, Shape, slabs
 from ..problem.fourier import Fourier
 from ..problem.threads import run_chunks, split
 from .base import Penalty, Prior
-from .stencil_kernels import filter_rows, relax_rows, smooth_rows
+from .stencil_kernels import filter_rows, relax_plane_gradient, relax_rows, smooth_rows
 
 Stencil = dict[Shape, float]  # (D·x)[i] = Σ weight·x[i + offset], each offset -1, 0 or 1
 
@@ -92,7 +92,9 @@ class StencilPenalty(Penalty):
         distinct = [1 if axis in self.grouped else n for axis, n in enumerate(stack)]
         groups = np.arange(math.prod(distinct)).reshape(distinct) + np.zeros(stack, np.intp)
         numbers = np.array([threshold, relaxation, scale, ratio, 1e-30, 1], self.dtype)
-        return self._sweep(relax_rows, scene, out, self._as_slabs(state), groups, numbers)
+        plane_gradient = self.domain.ndim == 2 and stack == (2, 1) and not groups.any()
+        rows = relax_plane_gradient if plane_gradient else relax_rows
+        return self._sweep(rows, scene, out, self._as_slabs(state), groups, numbers)
 
     def smooth_gradient(
         self, scene: np.ndarray, scale: float, knee: float, out: np.ndarray, stiffness: np.ndarray

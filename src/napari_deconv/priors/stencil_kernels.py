@@ -122,6 +122,56 @@ def relax_rows(
 
 
 @kernel
+def relax_plane_gradient(
+    begin: int,
+    end: int,
+    scene: np.ndarray,
+    out: np.ndarray,
+    taps: np.ndarray,
+    weights: np.ndarray,
+    boxes: np.ndarray,
+    counted: np.ndarray,
+    state: np.ndarray,
+    groups: np.ndarray,
+    numbers: np.ndarray,
+) -> float:
+    """`relax_rows` for isotropic TV on one plane, the commonest case, in half the time."""
+    _, height, _, width = scene.shape
+    threshold, relaxation, scale, ratio, tiny, one = numbers
+    wy, wx = weights[1], weights[3]
+    py, right = np.empty(width, state.dtype), np.empty(width, state.dtype)
+    shifted = np.empty(width + 1, state.dtype)
+    px, total = shifted[1:], 0.0
+    for y in range(begin, end):
+        row, below = scene[0, y, 0], scene[0, (y + 1) % height, 0]
+        state_y, state_x, subtotal = state[0, 0, y, 0], state[1, 0, y, 0], tiny
+        my, mx = _which_count(counted, boxes, 0, y, 0), _which_count(counted, boxes, 1, y, 0)
+        for x in range(width - 1):
+            right[x] = row[x + 1]
+        right[width - 1] = row[0]
+        for x in range(width):
+            dy, dx = wy * (below[x] - row[x]), wx * (right[x] - row[x])
+            subtotal += np.sqrt(my[x] * dy * dy + mx[x] * dx * dx)
+            sy, sx = state_y[x], state_x[x]
+            share = min(one, threshold / np.sqrt(my[x] * sy * sy + mx[x] * sx * sx + tiny))
+            sy += relaxation * (dy - sy * (one - my[x] * share))
+            sx += relaxation * (dx - sx * (one - mx[x] * share))
+            share = min(one, threshold / np.sqrt(my[x] * sy * sy + mx[x] * sx * sx + tiny))
+            dual_y, dual_x = sy * my[x] * share, sx * mx[x] * share
+            state_y[x], state_x[x] = sy - (one - ratio) * dual_y, sx - (one - ratio) * dual_x
+            py[x] = scale * wy * (sy - (one + ratio) * dual_y)
+            px[x] = scale * wx * (sx - (one + ratio) * dual_x)
+        shifted[0] = px[width - 1]
+        here, under = out[0, y, 0], out[0, (y + 1) % height, 0]
+        for x in range(width):
+            here[x] += shifted[x] - px[x] - py[x]
+        for x in range(width):
+            under[x] += py[x]
+        total += subtotal
+    return total
+
+
+@kernel
 def smooth_rows(
     begin: int,
     end: int,

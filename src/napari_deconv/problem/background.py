@@ -84,7 +84,10 @@ def _settle(blocks: _Blocks, coefficients: np.ndarray) -> _Floor:
         if on_floor.sum() <= len(coefficients):
             break
         # 0.05 is the mean of a unit normal cut at those limits.
-        coefficients = coefficients + np.linalg.lstsq(places[on_floor], height[on_floor] + 0.05)[0]
+        step = np.linalg.lstsq(places[on_floor], height[on_floor] + 0.05)[0]
+        coefficients = coefficients + step
+        if np.abs(places @ step).max() < 1e-3:
+            break
     return _Floor(coefficients, float(on_floor.mean()))
 
 

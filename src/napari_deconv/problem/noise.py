@@ -76,7 +76,8 @@ def high_pass(
 
 def _clipped_mean(squares: np.ndarray) -> float:
     """The mean square without edges and cosmic rays. A median would misread low counts."""
-    variance = float(np.quantile(squares, 0.75)) / 1.32
+    quartile = 3 * len(squares) // 4
+    variance = float(np.partition(squares, quartile)[quartile]) / 1.32
     for _ in range(3):
         variance = float(squares[squares <= 16 * variance].mean())
     return variance
