@@ -17,20 +17,24 @@ from ..common import observe, picture, print_table, seconds
 from .inputs import STACK_PSF, fibres, spread
 
 
+def _full_size_psf(image: np.ndarray) -> np.ndarray:
+    """With its centre at ``n // 2``, as the periodic peers expect."""
+    return np.pad(STACK_PSF, [(n // 2 - 15, n - n // 2 - 16) for n in image.shape])
+
+
 def _red_lionfish(image: np.ndarray, count: int) -> np.ndarray:
     import RedLionfishDeconv
 
     run = RedLionfishDeconv.doRLDeconvolutionFromNpArrays
-    return run(image, STACK_PSF, niter=count, method="cpu")
+    return run(image, _full_size_psf(image), niter=count, method="cpu")
 
 
 def _sdeconv(image: np.ndarray, count: int) -> np.ndarray:
     import torch
     from sdeconv.deconv import SRichardsonLucy
 
-    return SRichardsonLucy(torch.tensor(STACK_PSF), niter=count, pad=15)(
-        torch.tensor(image)
-    ).numpy()
+    solver = SRichardsonLucy(torch.tensor(_full_size_psf(image)), niter=count, pad=0)
+    return solver(torch.tensor(image + 1e-3)).numpy()  # it divides by zero on exact zeros
 
 
 def _scikit_image(image: np.ndarray, count: int) -> np.ndarray:
@@ -60,22 +64,25 @@ def _lucy_rows() -> Iterator[tuple[object, ...]]:
         return float(np.linalg.norm(field - truth) / np.linalg.norm(truth))
 
     peers = {"RedLionfishDeconv": _red_lionfish, "skimage": _scikit_image, "sdeconv": _sdeconv}
+    errors, times = {}, {}
     for name, run in peers.items():
-        if not importlib.util.find_spec(name):
-            continue
-        run(image, 1)
-        began = time.perf_counter()
-        estimate = run(image, 100)
-        theirs, goal = time.perf_counter() - began, error(estimate)
-        count = _first_within(goal, error, image, STACK_PSF, RichardsonLucy(iterations=100))
-        ours = functools.partial(deconvolve, image, STACK_PSF, RichardsonLucy(iterations=count))
-        times = seconds(ours, 3)
-        yield name, f"{goal:.3f}", theirs, count, spread(times), spread(theirs / times, 1)
+        if importlib.util.find_spec(name):
+            run(image, 1)
+            began = time.perf_counter()
+            errors[name] = error(run(image, 100))
+            times[name] = time.perf_counter() - began
+    goal = min(errors.values())
+    count = _first_within(goal, error, image, STACK_PSF, RichardsonLucy(iterations=100))
+    solve = functools.partial(deconvolve, image, STACK_PSF, RichardsonLucy(iterations=count))
+    ours = seconds(solve)
+    yield "napari-deconv, the whole call", count, f"{error(solve().image):.3f}", spread(ours, 1), ""
+    for name, theirs in times.items():
+        yield name, 100, f"{errors[name]:.3f}", f"{theirs:.1f}", spread(theirs / ours, 1)
 
 
 def richardson_lucy() -> None:
-    header = ["peer", "its error", "its seconds", "our iterations", "our seconds", "faster by"]
-    print_table(header, _lucy_rows())
+    """Ours runs until its error is below the lowest that a peer reaches in 100 iterations."""
+    print_table(["package", "iterations", "error", "seconds", "we are faster by"], _lucy_rows())
 
 
 def _scico_solver(image: np.ndarray, psf: np.ndarray, rhos: tuple[float, ...], alpha: float) -> Any:

@@ -53,13 +53,12 @@ class _Search:
             chosen = dataclasses.replace(chosen, iterations=_STACK_ITERATIONS)
         counted = sample.gain.any()
         stars = lights.are_points(found.best) and lights.lit(found.best).mean() < _STAR_FIELD
-        # Total variation never did better on these, and trying it would double the search.
+        # Total variation gained nothing on these, and trying it would double the search.
         if stars or (counted and sample.domain.ndim == 3):
             return chosen
         margins = _ADMM_MARGINS["photons" if counted else "gaussian"]
-        to_beat = (
-            found.best.hidden - np.interp(lights.sky_share, _SKY_SHARES, margins) * found.best.gap
-        )
+        margin = np.interp(lights.sky_share, _SKY_SHARES, margins)
+        to_beat = found.best.hidden - margin * found.best.gap
         rival, other = self.tune(ADMM(strength=photons.strength))
         if other.best.hidden < to_beat and lights.rings(other.nearest):
             rival, other = self.tune(ADMM(strength=photons.strength, nonnegative=True))
@@ -83,8 +82,8 @@ def choose(
     method: Method, psf: np.ndarray, domain: Domain, samples: Sequence[Problem], report: Report
 ) -> tuple[Solver, list[str]]:
     """The method with every field filled in, and notes on what was chosen."""
-    photons = Roughness(strength=method.strength, penalty="curvature")._settled(psf, domain)
-    solver = method._settled(psf, domain) if isinstance(method, Solver) else photons
+    first = Roughness(strength=method.strength, penalty="curvature")  # what Auto tries first
+    solver = (method if isinstance(method, Solver) else first)._settled(psf, domain)
     if not solver._needs_search:
         return solver, []
     if all(sample.is_constant for sample in samples):
@@ -93,10 +92,10 @@ def choose(
     notes = ["The noise is correlated, as after resampling, so blocks of pixels were held out."]
     notes *= search.correlated
     try:
-        if solver is not photons:
+        if isinstance(method, Solver):
             solver = search.tune(solver)[0]
             return solver, [*notes, f"Held-out pixels chose {_describe(solver)}."]
-        solver = search.best_of_all(photons)
+        solver = search.best_of_all(first._settled(psf, domain))
     except Stopped:
         return _unsearched(solver, search.holdouts), []
     model = "ADMM with total variation"

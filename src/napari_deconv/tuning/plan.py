@@ -1,7 +1,6 @@
 """Make every automatic choice of a run, once for all its frames."""
 
 import dataclasses
-import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -97,6 +96,37 @@ def _calibrate_channel(
     return found, pieces, notes
 
 
+def _resume(methods: list[Method], given: list[list[Calibration]], earlier: Plan) -> frozenset[int]:
+    """Take over an earlier plan's choices, in place. Returns the channels that must restart."""
+    restarted = set()
+    for channel, method in enumerate(methods):
+        methods[channel] = method._resumed(earlier.methods[channel])
+        if method._needs_search and not methods[channel]._needs_search:
+            for view, before in zip(given, earlier.calibrations, strict=False):
+                view[channel] = view[channel].resumed(before[channel])
+            if isinstance(method, RichardsonLucy):  # its count is its smoothing: do not add to it
+                restarted.add(channel)
+    return frozenset(restarted)
+
+
+def _choose_for(
+    group: Group,
+    method: Method,
+    observation: Observation,
+    calibrations: Calibrations,
+    places: Sequence[Place],
+    watch: SearchWatch | None,
+) -> tuple[Solver, list[str]]:
+    whole = [window == observation.whole for _, window in places]
+    samples = [assemble(observation, calibrations, frame, group, where) for frame, where in places]
+    samples = [s if w else with_short_psf(s) for s, w in zip(samples, whole, strict=True)]
+
+    def report(i: int, scene: Callable[[], np.ndarray]) -> bool:
+        return bool(watch and watch(places[i][0], group, samples[i], scene if whole[i] else None))
+
+    return choose(method, observation.psf_of(group), observation.domain, samples, report)
+
+
 def make_plan(
     observation: Observation,
     methods: Sequence[Method],
@@ -105,45 +135,28 @@ def make_plan(
     watch: SearchWatch | None = None,
 ) -> Plan:
     """Resolve every "auto". Choices of an `earlier` plan are kept in place of a new search."""
-    methods, given = list(methods), [list(view) for view in given]
-    restarted = set()
-    for channel, method in enumerate(methods if earlier else ()):
-        assert earlier
-        methods[channel] = method._resumed(earlier.methods[channel])
-        if method._needs_search and not methods[channel]._needs_search:
-            for view, before in zip(given, earlier.calibrations, strict=False):
-                view[channel] = view[channel].resumed(before[channel])
-            if isinstance(method, RichardsonLucy):  # its count is its smoothing: do not add to it
-                restarted.add(channel)
+    methods, calibrations = list(methods), [list(view) for view in given]
+    restarted = _resume(methods, calibrations, earlier) if earlier else frozenset()
 
     def label(group: Group, notes: list[str]) -> list[str]:
-        return [
-            f"Channel {group[0]}: {note}" if len(group) < len(methods) else note for note in notes
-        ]
+        prefix = f"Channel {group[0]}: " * (len(group) < len(methods))
+        return [prefix + note for note in notes]
 
     notes, chosen, anything = list(observation.notes), [], False
     groups = channel_groups(methods)
     for group in groups:
-        pieces: list[tuple[Place, Patch]] = []
+        method = methods[group[0]]
+        places: list[Place] = []
         for channel in group:
-            by_view = [view[channel] for view in given]
-            found, surveyed, said = _calibrate_channel(observation, by_view, channel)
-            for view, calibration in zip(given, found, strict=True):
+            by_view = [view[channel] for view in calibrations]
+            found, pieces, said = _calibrate_channel(observation, by_view, channel)
+            for view, calibration in zip(calibrations, found, strict=True):
                 view[channel] = calibration
-            pieces = pieces or surveyed
+            if method._needs_search and not places:
+                places = informative_crops(pieces, observation.domain, found[0].noise)
+            anything |= bool(pieces)
             notes += label((channel,), said)
-        anything |= bool(pieces)
-        method, places = methods[group[0]], []
-        if method._needs_search:
-            places = informative_crops(pieces, observation.domain, given[0][group[0]].noise)
-        del pieces, surveyed
-        samples = [assemble(observation, given, frame, group, window) for frame, window in places]
-        whole = [window == observation.whole for _, window in places]
-        samples = [s if w else with_short_psf(s) for s, w in zip(samples, whole, strict=True)]
-        report = functools.partial(_relay, watch, places, whole, samples, group)
-        solver, said = choose(
-            method, observation.psf_of(group), observation.domain, samples, report
-        )
+        solver, said = _choose_for(group, method, observation, calibrations, places, watch)
         chosen += [solver] * len(group)
         notes += label(group, said)
     if not anything:
@@ -151,18 +164,4 @@ def make_plan(
             "No pixel is left: the mask, the weight map or NaNs hide the whole image. "
             "A mask is non-zero on the pixels to ignore."
         )
-    return Plan(tuple(chosen), given, groups, tuple(notes), frozenset(restarted))
-
-
-def _relay(
-    watch: SearchWatch | None,
-    places: Sequence[Place],
-    whole: Sequence[bool],
-    samples: Sequence[Problem],
-    group: Group,
-    sample: int,
-    scene: Callable[[], np.ndarray],
-) -> bool:
-    if watch is None:
-        return False
-    return watch(places[sample][0], group, samples[sample], scene if whole[sample] else None)
+    return Plan(tuple(chosen), calibrations, groups, tuple(notes), restarted)
