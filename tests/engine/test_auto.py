@@ -11,6 +11,7 @@ from benchmarks import common, flux, scenes
 from napari_deconv import ADMM, Background, Roughness, deconvolve
 from napari_deconv.api import choose_recipe
 from napari_deconv.metrics import isnr
+from napari_deconv.psf import disk
 
 
 @pytest.fixture(scope="module")
@@ -53,8 +54,8 @@ def test_photographs_get_admm_near_its_best_weight_even_where_solves_are_slow(bs
         assert isnr(truth, image, result.image) > isnr(truth, image, other.image) - 0.5
 
 
-def test_sharp_shapes_on_black_get_admm():
-    scene, psf = 1.0 * (skimage.data.text()[:100, :140] < 100), np.ones((7, 7)) / 49
+def test_sharp_shapes_on_black_are_not_taken_for_a_star_field():
+    scene, psf = 1.0 * (skimage.data.text()[:128, :200] < 100), disk(4)
     assert isinstance(deconvolve(common.observe(scene, psf, 35).astype("f4"), psf).method, ADMM)
 
 

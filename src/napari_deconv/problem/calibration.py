@@ -104,8 +104,8 @@ def calibrate(given: Calibration, patches: Sequence[Patch]) -> tuple[Calibration
         notes.append(_background_note(background, on_sky))
     elif isinstance(background, float) and _lies_above(background, patches):
         notes.append(
-            f"background={background:g} lies above nearly all of the image, and a method that keeps "
-            "the scene positive cannot go below it: check its units."
+            f"background={background:g} lies above nearly all of the image, and a method that "
+            "keeps the scene positive cannot go below it: check its units."
         )
     return Calibration(saturation, background, noise, map_law), notes
 
