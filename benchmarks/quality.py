@@ -83,6 +83,8 @@ def _peer_rows() -> Iterator[tuple[object, ...]]:
         if not case.name.endswith("bright") or "sparse" in case.name:
             continue
         kernel = case.psf(1) / case.psf(1).sum()
+        if np.greater(kernel.shape, case.image.shape).any():  # which `wiener` cannot take
+            continue
         light = np.maximum(case.image - case.background, 0)
         restore = skimage.restoration
         lucy = (restore.richardson_lucy(light, kernel, n, clip=False) for n in (1, 3, 10, 30, 100))
