@@ -25,7 +25,7 @@ from .tuning.plan import Plan, channel_groups, checked_methods, make_plan
 Methods = Method | tuple[Method, ...]
 Progress = Callable[[Step], object]
 
-_AUTO_METHOD = Auto()
+AUTO_METHOD = Auto()
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -124,7 +124,7 @@ def _checked_start(start: Any, observation: Observation) -> tuple[np.ndarray | N
 def deconvolve(
     image: Any,
     psf: Any,
-    method: Methods = _AUTO_METHOD,
+    method: Methods = AUTO_METHOD,
     *,
     mask: Any = None,
     inverse_variance: Any = None,
@@ -209,7 +209,7 @@ def deconvolve(
 
 
 def fuse(
-    images: Sequence[Any], psfs: Sequence[Any], method: Methods = _AUTO_METHOD, **keywords: Any
+    images: Sequence[Any], psfs: Sequence[Any], method: Methods = AUTO_METHOD, **keywords: Any
 ) -> Result:
     """Estimate one scene from several registered views, each with its own PSF.
 
@@ -230,7 +230,7 @@ def fuse(
 
 
 def demosaic(
-    raw: Any, psf: Any, method: Methods = _AUTO_METHOD, pattern: str = "RGGB", **keywords: Any
+    raw: Any, psf: Any, method: Methods = AUTO_METHOD, pattern: str = "RGGB", **keywords: Any
 ) -> Result:
     """Deblur and demosaic a Bayer image at once, into RGB with the channels last.
 
@@ -257,7 +257,7 @@ def demosaic(
 
 
 def choose_recipe(
-    image: Any, psf: Any, method: Methods = _AUTO_METHOD, **keywords: Any
+    image: Any, psf: Any, method: Methods = AUTO_METHOD, **keywords: Any
 ) -> tuple[dict[str, Any], tuple[str, ...]]:
     """The recipe and notes that `deconvolve` would give, from samples of an image of any size."""
     request = _Request(images=[image], psfs=[psf], method=method, **keywords)

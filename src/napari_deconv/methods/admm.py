@@ -13,7 +13,7 @@ from ..problem.problem import Problem
 from ..problem.settings import setting
 from ..problem.threads import kernel, run_pointwise
 from .balance import ADAPT_AT, Balance
-from .base import Iterate, Iterates, Weighted
+from .base import Iterate, Iterates, Weighted, prior_setting
 from .reeves import ReevesData
 from .splits import RELAXATION, DecoupledData, FloorSplit, PriorSplit
 
@@ -33,7 +33,7 @@ class ADMM(Weighted):
 
     _title = "ADMM"
 
-    prior: Prior = setting(TV(), "What a likely scene looks like.")
+    prior: Prior = prior_setting(TV())
     nonnegative: bool = setting(False, "Keep the scene at or above the background.")
     solver: Literal["decoupled", "cg"] = setting(
         "decoupled", "Treat the mask by a split of its own, or by Reeves' conjugate gradients."

@@ -26,6 +26,10 @@ class Iterate(NamedTuple):
 Iterates = Generator[Iterate, None, None]
 
 
+def prior_setting(default: Prior) -> Prior:
+    return setting(default, "What a likely scene looks like.")
+
+
 def iterations_setting(default: int) -> int:
     return setting(default, "The most iterations to run.", minimum=1)
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..problem.blur import multiply
+from ..problem.domain import last_axes
 from ..problem.fourier import Fourier
 from ..problem.problem import Problem
 from ..problem.threads import kernel, run_pointwise
@@ -34,7 +35,7 @@ def views_of(problem: Problem, scene: np.ndarray | None) -> Views:
     else:
         guess = blur.fourier.inverse(blur.transfer * blur.fourier.forward(scene))
     data, weights = np.zeros_like(guess), np.zeros_like(guess)
-    observed: tuple[Any, ...] = (..., *(slice(0, n, domain.upsample) for n in domain.fine_field))
+    observed = last_axes(slice(0, n, domain.upsample) for n in domain.fine_field)
     data[observed], weights[observed] = problem.data, problem.weights
     return Views(blur.transfer, data, weights, guess)
 

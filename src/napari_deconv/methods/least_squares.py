@@ -12,14 +12,9 @@ from ..problem.domain import CIRCULANT_BOUNDARIES, Domain
 from ..problem.errors import InputError
 from ..problem.fourier import Fourier
 from ..problem.problem import Problem
-from ..problem.settings import setting
 from .admm import ADMM
-from .base import Weighted
+from .base import Weighted, prior_setting
 from .border import rms
-
-
-def prior_setting(default: Prior) -> Prior:
-    return setting(default, "What a likely scene looks like.")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -13,9 +13,9 @@ from ..priors.wavelet import Wavelet
 from ..problem.domain import BOUNDARIES
 from ..problem.problem import Problem
 from ..problem.settings import setting
-from .base import Iterate, Iterates, iterations_setting
+from .base import Iterate, Iterates, iterations_setting, prior_setting
 from .border import rms
-from .least_squares import LeastSquares, prior_setting
+from .least_squares import LeastSquares
 from .proximal_map import Analysis, Point, Synthesis
 
 _STAGES, _STAGE_ITERATIONS = (27, 9, 3), 10  # of continuation, as multiples of the weight

@@ -11,9 +11,9 @@ from ..priors.tv import TV
 from ..problem.problem import Problem
 from ..problem.settings import setting
 from ..problem.threads import kernel, run_pointwise
-from .base import Iterate, Iterates, Weighted, iterations_setting, tolerance_setting
+from .base import Iterate, Iterates, Weighted, iterations_setting, prior_setting, tolerance_setting
 from .border import Border, rms_change, views_of
-from .least_squares import LeastSquares, joint_gram, prior_setting
+from .least_squares import LeastSquares, joint_gram
 
 _BORDER_STEPS = 4  # of conjugate gradients: his t
 

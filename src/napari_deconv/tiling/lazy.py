@@ -5,12 +5,9 @@ from typing import Any
 
 import dask.array
 
-from ..api import Methods
-from ..methods.auto import Auto
+from ..api import AUTO_METHOD, Methods
 from .graph import blended
 from .request import TiledRequest
-
-AUTO_METHOD = Auto()
 
 
 def deconvolve_tiled(

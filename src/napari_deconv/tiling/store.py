@@ -13,14 +13,13 @@ import dask.array
 import numpy as np
 import zarr
 
-from ..api import Methods
+from ..api import AUTO_METHOD, Methods
 from ..io import ImageFile, _ome_zarr, read
 from ..io._disk import check_destination, check_folder, whole_file
 from ..problem.errors import InputError
 from ..problem.observation import Observation
 from .graph import blended
 from .journal import FOLDER, Journal, chunks_within
-from .lazy import AUTO_METHOD
 from .record import KEY, input_digest, plan_from, read_record, settings_digest, stored_choices
 from .request import TiledRequest
 from .running import Lease, connected
