@@ -1,6 +1,7 @@
 """The keywords of a front door, and the steps from them to a result."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -19,7 +20,7 @@ from .problem.memory import check_memory
 from .problem.observation import Observation, observe
 from .problem.recipe import Recipe, fingerprint, flattened, left_open, maps_among
 from .problem.settings import AUTO, is_auto
-from .psf.choice import as_used, settled, with_doubts
+from .psf.choice import as_used, off_its_offset, settled, with_doubts
 from .psf.finding import Finding, labelled, left_alone
 from .tuning.carrying import with_weight_units
 from .tuning.plan import Plan, channel_groups, checked_methods, make_plan
@@ -45,6 +46,7 @@ class Request:
     plane_gains: Any = AUTO
     background_drift: Any = AUTO
     gamma: float | str | None = None
+    psf_offset: str = "remove"
     boundary: str = "unknown"
     channel_axis: int | None = None
     spacing: Any = None
@@ -67,16 +69,25 @@ class Request:
             value = tuple(value)
         return one_each(value, len(self.images), name, "view")
 
+    @functools.cached_property
+    def _cleaned(self) -> Finding:
+        return off_its_offset(tuple(self.psfs), self.psf_offset)
+
     def check(self) -> tuple[Observation, tuple[Method, ...], list[list[Calibration]]]:
         observation = observe(
             self.images,
-            self.psfs,
+            self._cleaned.psf,
             self._by_view("mask"),
             self._by_view("inverse_variance"),
             boundary=self.boundary,
             channel_axis=self.channel_axis,
             spacing=self.spacing,
             upsample=self.upsample,
+        )
+        observation = dataclasses.replace(
+            observation,
+            notes=(*self._cleaned.notes, *observation.notes),
+            warnings=(*self._cleaned.warnings, *observation.warnings),
         )
         by_view = zip(*map(self._by_view, KEYWORDS), strict=True)
         observation, calibrations = check_camera(observation, by_view, self.saturated, self.gamma)
@@ -117,6 +128,7 @@ class Request:
         recipe |= {
             "saturated": self.saturated,
             "gamma": observation.tone.gamma,
+            "psf_offset": self.psf_offset,
             "boundary": self.boundary,
             "channel_axis": None if self.channel_axis is None else int(self.channel_axis),
             "spacing": observation.spacing,
@@ -139,14 +151,14 @@ class Request:
         own |= {
             name: getattr(self, name) for name in ("channel_axis", "spacing", "upsample", "gamma")
         }
-        return settled(self.images[view], self.psfs[view], self.refine_psf, own)
+        return settled(self.images[view], self._cleaned.psf[view], self.refine_psf, own)
 
     def solve(self) -> Result:
         if not isinstance(self.refine_psf, bool | np.bool_):
             raise InputError(f"refine_psf must be True or False, not {self.refine_psf!r}.")
         if not (self.refine_psf or any(map(is_auto, flattened(tuple(self.psfs))))):
             return self._solve()
-        notes, warnings, records = list[str](), list[str](), list[Any]()
+        notes, warnings, records = [*self._cleaned.notes], [*self._cleaned.warnings], list[Any]()
         passed: Sequence[int] = ()
         if isinstance(self.start, Result) and self.start.psf is not None:
             psfs, records = (
@@ -188,7 +200,7 @@ class Request:
             plan = self.plan(observation, methods, calibrations, earlier, run)
         result = run.finish(plan, self.recipe(observation, plan), start)
         result = dataclasses.replace(result, _maps=maps_among(vars(self)))
-        psfs = [as_used(psf, observation.layout) for psf in self.psfs]
+        psfs = [as_used(psf, observation.layout) for psf in self._cleaned.psf]
         if self.fused:
             return dataclasses.replace(result, psf=tuple(psfs))
         if self.checks_psf and start is None and any(isinstance(m, Auto) for m in methods):

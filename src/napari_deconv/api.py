@@ -37,6 +37,7 @@ def deconvolve(
     plane_gains: Any = AUTO,
     background_drift: Any = AUTO,
     gamma: float | Literal["srgb"] | None = None,
+    psf_offset: Literal["remove", "keep"] = "remove",
     boundary: str = "unknown",
     channel_axis: int | None = None,
     spacing: Sequence[float] | None = None,
@@ -84,6 +85,9 @@ def deconvolve(
         measures it along with an automatic background. None gives all frames one background.
     gamma
         The image is ``light ** (1 / gamma)``, or "srgb". The result is encoded in the same way.
+    psf_offset
+        "remove" takes off the camera's offset where the PSF lies on one, as a raw bead does.
+        "keep" counts it as light.
     boundary
         "unknown", or for comparison "periodic", "edgetaper", "reflective", "antireflective" or
         "zero".
@@ -130,6 +134,7 @@ def deconvolve(
         plane_gains=plane_gains,
         background_drift=background_drift,
         gamma=gamma,
+        psf_offset=psf_offset,
         boundary=boundary,
         channel_axis=channel_axis,
         spacing=spacing,

@@ -16,7 +16,7 @@ from ..problem.observation import check_upsample
 from ..problem.plausible import misfits
 from ..problem.recipe import Recipe, fingerprint, flattened
 from ..problem.settings import AUTO, is_auto
-from ..psf.choice import refined_for
+from ..psf.choice import off_its_offset, refined_for
 from ..psf.finding import Finding, labelled, left_alone
 from .axes import Axes, with_axes
 from .camera import header_keywords
@@ -157,6 +157,10 @@ class Call:
             psf = psf_for(files, grid, self.notes, factor, self.warnings, **job.options)
             if psf is None or "refine_psf" not in job.options:
                 return psf
+            cleaned = off_its_offset(psf, keywords.get("psf_offset", "remove"))
+            psf = cleaned.psf
+            self.notes += cleaned.notes
+            self.warnings += cleaned.warnings
         if len(self.findings) == view:
             records = self.origins.get("psf", ())[view * axes.channels :][: axes.channels]
             self.findings.append(

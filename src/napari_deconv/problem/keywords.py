@@ -108,6 +108,14 @@ _TABLE = (
         off=None,
     ),
     Keyword(
+        "psf_offset",
+        "remove",
+        ("remove", "keep"),
+        "With remove, a measured PSF loses the camera's offset that it lies on; with keep, it is "
+        "used as it is.",
+        off="keep",
+    ),
+    Keyword(
         "boundary",
         "unknown",
         tuple(BOUNDARIES),

@@ -29,13 +29,12 @@ def psf_remarks(psf: np.ndarray) -> tuple[list[str], list[str]]:
             "The PSF's peak is at its corner, as in FFT order, which shifts and splits the result: "
             "centre it with numpy.fft.fftshift."
         ]
-    floor = max(float(np.median(psf)), 0.0)
-    on_offset = _on_an_offset(psf, floor)
-    spot = psf - floor * on_offset
+    floor, offset = max(float(np.median(psf)), 0.0), offset_of(psf)
+    spot = psf - offset
     notes, warnings, flaws = [], [], []
-    if on_offset:
+    if offset:
         notes.append("The PSF was used as given, with its camera offset.")
-        flaws.append(f"a camera offset that holds {min(floor * psf.size, 1):.0%} of its sum")
+        flaws.append(f"a camera offset that holds {min(offset * psf.size, 1):.0%} of its sum")
     if others := neighbours(spot):
         flaws.append("a second spot beside it")
     if flaws:
@@ -167,10 +166,23 @@ def _in_fft_order(psf: np.ndarray) -> bool:
     return bool(wraps and psf[tuple(k // 2 for k in psf.shape)] < 0.02 * psf.max())
 
 
-def _on_an_offset(psf: np.ndarray, floor: float) -> bool:
-    """True wings fall towards the corners; an offset is level."""
-    lowest = np.quantile(psf, 0.1)
-    return bool(floor * psf.size > 0.1 and lowest > 0.7 * floor and psf.max() > 2 * floor)
+def recorded(psf: np.ndarray) -> tuple[slice, ...]:
+    """The part inside any padding of zeros, which may have been through a Fourier transform."""
+    return scipy.ndimage.find_objects((np.abs(psf) > 1e-9 * psf.max()).astype(np.uint8))[0]
+
+
+def offset_of(psf: np.ndarray) -> float:
+    """The level under a spot, or 0. True wings fall towards the corners; an offset is level.
+
+    A stack is judged in focus, as the haze of its far planes is level too.
+    """
+    psf = psf[recorded(psf)]
+    plane = psf[brightest(psf)[0]] if psf.ndim == 3 else psf
+    # A few whole counts would seem anything but level.
+    smooth = scipy.ndimage.uniform_filter(plane, [max(k // 8, 1) for k in plane.shape])
+    lowest, floor = np.quantile(smooth, [0.1, 0.5])
+    matters = floor * psf.size > 0.1 * psf.sum() and plane.max() > 3 * floor
+    return float(floor) if matters and lowest > 0.7 * floor and min(plane.shape) >= 5 else 0.0
 
 
 def _displacement(spot: np.ndarray) -> tuple[float, ...] | None:

@@ -7,7 +7,7 @@ import scipy
 
 from ..problem.arrays import brightest
 from ..problem.errors import InputError
-from ..problem.psf_doubts import neighbours
+from ..problem.psf_doubts import neighbours, offset_of, recorded
 from ._checks import Shape, Sizes, checked_shape, normalised, real_array, tell
 from ._core import centre_of, cut_out, joined_to, summit, widths
 from ._grid import resample, trim
@@ -53,9 +53,7 @@ def prepare(
             "of the image of a bead or star."
         )
     spot = _unwrapped(spot, notes)
-    offset, spread = level_and_noise(_rim(spot))
-    # Wings that reach the rim add to its spread, but little to its differences.
-    noise = min(spread, level_and_noise(np.diff(_rim(spot)))[1] / np.sqrt(2))
+    offset, noise = _ground(spot)
     spot = without_hot_pixels(spot - offset, noise)
     if not spot.max() > 5 * noise + 1e-9 * abs(offset):
         raise InputError(
@@ -84,6 +82,24 @@ def prepare(
     if shape is None:
         return trim(spot)
     return normalised(cut_out(spot, np.array(spot.shape) // 2, checked_shape(shape, spot.ndim)))
+
+
+def _ground(spot: np.ndarray) -> tuple[float, float]:
+    """The offset and the noise. Wings that reach the rim add little to its differences."""
+    offset, spread = level_and_noise(_rim(spot))
+    return offset, min(spread, level_and_noise(np.diff(_rim(spot)))[1] / np.sqrt(2))
+
+
+def without_offset(psf: np.ndarray) -> np.ndarray | None:
+    """The PSF, in its place, without the camera offset that it lies on. None if it has none."""
+    spot = psf.squeeze()
+    if not 1 <= spot.ndim <= 3 or not offset_of(spot):
+        return None
+    box, clean = recorded(spot), np.zeros_like(spot)
+    offset, noise = _ground(spot[box])
+    light = spot[box] - offset
+    clean[box] = without_noise(light, noise, brightest(light), dark_rim=True).clip(0)
+    return normalised(clean).reshape(psf.shape) if clean.any() else None
 
 
 def filled(values: np.ndarray, name: str) -> np.ndarray:

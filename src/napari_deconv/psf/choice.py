@@ -1,5 +1,6 @@
 """Settle the PSFs of a call on arrays: find those left to "auto", and refine those given."""
 
+import numbers
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,9 +11,17 @@ from ..problem.camera_checks import with_tone
 from ..problem.errors import InputError
 from ..problem.layout import Layout, find_layout
 from ..problem.observation import Observation, channel_psfs, check_upsample, observe
+from ..problem.psf_checks import checked_psf
 from ..problem.recipe import flattened
 from ..problem.settings import is_auto
+from ._prepare import without_offset
 from .finding import Finding, doubt_of_given, find, labelled, refine_given, seen_unblurred
+
+_CLEANED = "The PSF lay on a camera offset, which was removed with the noise around the spot."
+_RAW = (
+    "The PSF looks like a raw bead or star, and its camera offset was removed: for the best "
+    "result, clean and centre it with napari_deconv.psf.prepare."
+)
 
 
 def settled(
@@ -42,6 +51,19 @@ def refined_for(image: Any, psf: Any, **keywords: Any) -> list[Finding]:
     psfs = flattened(as_used(psf, observation.layout))
     levels = one_each(keywords["saturation"], len(psfs), "saturation", "channel")
     return [refine_given(observation, c, levels[c], one) for c, one in enumerate(psfs)]
+
+
+def off_its_offset(psf: Any, wanted: Any = "remove") -> Finding:
+    """A PSF as `psf_offset` asks for it. Tuples may run over views and channels."""
+    if not isinstance(wanted, str) or wanted not in ("remove", "keep"):
+        raise InputError(f"psf_offset must be 'remove' or 'keep', not {wanted!r}.")
+    if isinstance(psf, tuple) and not all(isinstance(value, numbers.Real) for value in psf):
+        parts = [off_its_offset(one, wanted) for one in psf]
+        told = max(parts, key=lambda part: part.notes)
+        return told._replace(psf=tuple(part.psf for part in parts))
+    is_given = wanted == "remove" and psf is not None and not is_auto(psf)
+    clean = without_offset(checked_psf(psf)) if is_given else None
+    return Finding(psf) if clean is None else Finding(clean, (_CLEANED,), (_RAW,))
 
 
 def as_used(psf: Any, layout: Layout) -> Any:

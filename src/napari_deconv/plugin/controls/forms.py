@@ -17,7 +17,7 @@ from .basic import Choice, column
 
 
 def label_of(name: str) -> str:
-    return name.replace("_", " ")
+    return name.replace("_", " ").replace("psf", "PSF")
 
 
 def title_of(cls: Any) -> str:
