@@ -205,8 +205,7 @@ class Request:
             return dataclasses.replace(result, psf=tuple(psfs))
         if self.checks_psf and start is None and any(isinstance(m, Auto) for m in methods):
             levels = [camera.saturation for camera in plan.calibrations[0]]
-            result = dataclasses.replace(
-                result,
-                warnings=with_doubts(result.warnings, observation, levels, psfs[0], result.sources),
-            )
+            widths = [run.point_widths(channel) for channel in range(len(levels))]
+            warnings = with_doubts(result.warnings, observation, levels, psfs[0], widths)
+            result = dataclasses.replace(result, warnings=warnings)
         return dataclasses.replace(result, predicted=result.predicted[0], psf=psfs[0])

@@ -203,6 +203,11 @@ class Run:
             notes.append(_MENDED)
         return notes, warnings
 
+    def point_widths(self, channel: int) -> list[float]:
+        """For each point that was found, the FWHM that is common in its frame, over the PSF's."""
+        found = (each for (_, group), each in self._outputs.findings.items() if channel in group)
+        return [each.point_width for each in found for _ in each.table]
+
     def finish(self, plan: Plan, recipe: Recipe, start: np.ndarray | None) -> Result:
         """Solve everything, unless stopped, and wrap it up."""
         if not self._stopped:

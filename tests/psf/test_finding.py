@@ -148,6 +148,13 @@ def test_the_default_run_offers_to_refine(width, verdict):
     assert [verdict in offer for offer in offers] == [True] * bool(verdict)
 
 
+def test_spots_with_a_size_of_their_own_do_not_make_a_stack_s_psf_too_narrow():
+    kernel = psf.gaussian((6.0, 2.8, 2.8))
+    spots = scipy.ndimage.gaussian_filter(points((24, 56, 56), 14, 2e5), 0.95)
+    result = deconvolve(recorded(spots, kernel), kernel)
+    assert len(result.sources) > 8 and not result.warnings
+
+
 def test_a_call_with_no_psf_finds_one_for_each_channel():
     image = np.stack([recorded(points((64, 64), 10), psf.gaussian(w)) for w in (3, 4.5)])
     result = deconvolve(image, method=QUICK, channel_axis=0)

@@ -28,6 +28,7 @@ _MICROSCOPIC = 0.15  # the RMS share by which it may differ from a model, and sh
 _LEAST_ABERRATION = 0.02  # waves RMS
 _FITTED = 24, 40, 40  # pixels from the centre; light beyond has no bearing on the width
 _TOO_WIDE, _TOO_NARROW = 0.9, 1.22  # for a warning. Spots have a size, so they may look wider
+_WIDE_POINTS = 1.17  # for the solve's own measure, which errs towards 1
 _FAR_TOO_WIDE = 0.78  # for a warning from the spectrum alone
 
 
@@ -187,15 +188,19 @@ def refined(sample: Excerpt, psf: np.ndarray) -> tuple[np.ndarray, str]:
     return psf, f"To fit the image's {basis}, the PSF was {', '.join(changes)}."
 
 
-def misfit(sample: Excerpt, psf: np.ndarray, has_points: bool) -> str | None:
-    """How a PSF plainly differs from the image's, by a glance at its points or its spectrum."""
+def misfit(sample: Excerpt, psf: np.ndarray, point_width: float | None) -> str | None:
+    """How a PSF plainly differs from the image's, by a glance at its points or its spectrum.
+
+    `point_width` is that of the points that the solve found, along the axis where it is least.
+    """
     if not sample.is_usable:
         return None
     given, none = Given(psf), Change((1.0,) * psf.ndim)
-    if has_points:
+    if point_width is not None:
         stars = given.on_points(sample, none, rounds=1)
         factor = np.sqrt(np.prod(stars.member.factors[-2:])) if stars and stars.agree else 1
-        if not _TOO_WIDE < factor < _TOO_NARROW:
+        # Knots and small bodies look wide too, but not beside sharper points or along every axis.
+        if factor < _TOO_WIDE or (factor > _TOO_NARROW and point_width > _WIDE_POINTS):
             verdict = "wide" if factor < 1 else "narrow"
             return f"is too {verdict}, since the image's points are {factor:.0%} as wide as it is"
         if psf.ndim < 3:
@@ -205,7 +210,7 @@ def misfit(sample: Excerpt, psf: np.ndarray, has_points: bool) -> str | None:
         return None
     fit = spectrum.fit(given.family(none), steps=8)
     factor = np.sqrt(np.prod(fit.member.factors[-2:]))
-    is_sharper = not has_points and factor * np.exp(2 * fit.error) < _FAR_TOO_WIDE
+    is_sharper = point_width is None and factor * np.exp(2 * fit.error) < _FAR_TOO_WIDE
     if is_sharper and sample.without_spikes() is sample:
         return f"is too wide, since the image has detail that is only {factor:.0%} as wide"
     leans = psf.ndim == 3 and np.abs(psf - psf[::-1]).max() > 3 * _ASYMMETRIC * psf.max()

@@ -73,16 +73,15 @@ def as_used(psf: Any, layout: Layout) -> Any:
 
 
 def with_doubts(
-    warnings: Sequence[str], observation: Observation, levels: Sequence[Any], psf: Any, sources: Any
+    warnings: Sequence[str],
+    observation: Observation,
+    levels: Sequence[Any],
+    psf: Any,
+    widths: Sequence[Sequence[float]],
 ) -> tuple[str, ...]:
     """A run's warnings, and one for each given PSF that refining would clearly improve."""
     findings = [
-        Finding(
-            one,
-            warnings=tuple(
-                doubt_of_given(observation, c, levels[c], one, np.sum(sources["channel"] == c))
-            ),
-        )
+        Finding(one, warnings=tuple(doubt_of_given(observation, c, levels[c], one, widths[c])))
         for c, one in enumerate(flattened(psf))
     ]
     doubts = labelled(findings, "warnings")

@@ -189,15 +189,14 @@ def refine_given(observation: Observation, channel: int, saturation: Any, psf: A
 
 
 def doubt_of_given(
-    observation: Observation, channel: int, saturation: Any, psf: Any, points: int
+    observation: Observation, channel: int, saturation: Any, psf: Any, widths: Sequence[float]
 ) -> list[str]:
-    """A warning where refining would clearly fit better. The solve found so many `points`."""
+    """A warning where refining would clearly fit better. `widths` are of the solve's points."""
     kernel, domain = _fitted_axes(psf, observation), observation.domain
     if kernel is None or domain.upsample > 1 or np.prod(domain.field) < _FEWEST_CHECKED:
         return []
     most = _GLANCE * (domain.ndim - 1) ** 2
-    fault = misfit(
-        Excerpt.of(observation, channel, saturation, most=most), kernel, points >= ENOUGH
-    )
+    width = float(np.median(widths)) if len(widths) >= ENOUGH else None
+    fault = misfit(Excerpt.of(observation, channel, saturation, most=most), kernel, width)
     mend = "check its pixel size, or fit it to the image with `refine_psf=True`"
     return [f"The PSF {fault}: {mend}."] if fault else []
