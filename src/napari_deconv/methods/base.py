@@ -36,7 +36,6 @@ class Parts(NamedTuple):
 
     smoothed: Problem  # of the light that the weight or the iteration count acts on
     rest: Any = 0.0  # of the scene, as it is drawn
-    point_width: float | None = None  # the FWHM of the scene's common point, over the PSF's
 
 
 class StandIn(NamedTuple):

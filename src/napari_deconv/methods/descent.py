@@ -20,7 +20,7 @@ from .multilevel import Multilevel
 from .photons import Photons, photon_gain
 from .points.layer import PointLayer
 
-# Where the curvature penalty turns from a square to a norm, in units of 1/√λ: the spread that the
+# Where a robust penalty turns from a square to a norm, in units of 1/√λ: the spread that the
 # square alone would stand for. Values from 0.05 to 0.2 did alike; a pure square lost up to 1 dB.
 _KNEE = 0.2
 
@@ -99,6 +99,7 @@ def _squared(u: np.ndarray) -> np.ndarray:
 class Smoothing(NamedTuple):
     weight: float  # in the problem's units
     curved: bool  # on the curvature of u, or else on its slope
+    robust: bool  # it grows only as a norm past the knee
 
 
 class Pace(enum.Enum):
@@ -151,7 +152,7 @@ class Descent:
         domain = Domain(self._shape[1:], problem.domain.kernel, problem.domain.spacing, "periodic")
         self._roughness = (Hessian() if penalty.curved else TV())._penalty(domain, light.dtype)
         self._gain = float(photon_gain(problem).min())
-        self._knee = _KNEE * math.sqrt(self._gain / self._weight) if penalty.curved else math.inf
+        self._knee = _KNEE * math.sqrt(self._gain / self._weight) if penalty.robust else math.inf
         self._rest, self._scaling = None, Scaling()
         if pace is not Pace.PLAIN and coverage.min() < self._far:
             self._rest = self._u.copy() if rest is None else np.sqrt(rest)

@@ -51,8 +51,10 @@ class Roughness(Weighted):
     points: bool = setting(
         False, "Fit sources finer than the resolution, as stars are, and draw them at that width."
     )
-    penalty: Literal["slope", "curvature"] = setting(
-        "slope", "Penalise the slope of √x, as Good did, or its curvature, which keeps more detail."
+    penalty: Literal["slope", "curvature", "edges"] = setting(
+        "slope",
+        "Penalise the slope of √x, as Good did, or its curvature, which keeps more detail. Edges "
+        "is a penalty on the slope that spares steep ones, for flat shapes with sharp outlines.",
     )
     detection: float = setting(
         0.0,
@@ -84,9 +86,12 @@ class Roughness(Weighted):
         return 1 / float(photon_gain(problem).min())
 
     def typical_lambda(self, problem: Problem) -> float:
-        return (0.5 if self.penalty == "curvature" else 0.1) * math.sqrt(
+        return (0.1 if self.penalty == "slope" else 0.5) * math.sqrt(
             max(problem.noise_variance, 1e-7)
         )
+
+    def _smoothing(self, weight: float) -> Smoothing:
+        return Smoothing(weight, self.penalty == "curvature", self.penalty != "slope")
 
     def _pace(self, problem: Problem) -> Pace:
         if not self.multilevel:
@@ -105,11 +110,11 @@ class Roughness(Weighted):
         layer = PointLayer(problem, limit, not self.points, found, problem)
         drawn = np.zeros(problem.sky.shape, problem.data.dtype)
         layer.draw(layer.first, drawn)
-        return Parts(without_points(problem, found), drawn, math.sqrt(max(found.common[-1], 0)))
+        return Parts(without_points(problem, found), drawn)
 
     def _unweighed(self, problem: Problem, effort: float) -> Iterator[Stage]:
         """The coarse stages, before a weight is known. It errs sharp, which is quicker undone."""
-        penalty = Smoothing(self.typical_lambda(problem) / 10, self.penalty == "curvature")
+        penalty = self._smoothing(self.typical_lambda(problem) / 10)
         return coarse_to_fine(problem, penalty, type(self).tolerance, effort)
 
     def sketch(self, problem: Problem) -> np.ndarray | None:
@@ -144,7 +149,7 @@ class Roughness(Weighted):
                 yield Iterate(resting, 0.0, 1.0, share=done / ahead, rough=True)
         found = found if found and len(found.scores) else None
         limit = ResolutionLimit(float(self.resolution), problem)
-        penalty = Smoothing(self.weight_in_force(problem), self.penalty == "curvature")
+        penalty = self._smoothing(self.weight_in_force(problem))
 
         def limited(each: Problem) -> Problem:
             return limit.problem(not self.points, each) if limit.sigmas.any() else each

@@ -4,8 +4,6 @@ import numbers
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from ..problem.arrays import as_array, one_each
 from ..problem.camera_checks import with_tone
 from ..problem.errors import InputError

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,17 +14,19 @@ from ..methods.roughness import Roughness
 from ..problem.domain import Domain
 from ..problem.problem import Problem
 from .holdout import Holdout, fold_count, whitened
-from .path import CountPath, Report, Stopped, Trial, WeightPath, pulse, typical_weight
-from .rule import NOTABLE, Pick, is_sound, pick
+from .path import WEIGHT_STEP, CountPath, Report, Stopped, Trial, WeightPath, pulse, typical_weight
+from .rule import pick
 
-_UNSEARCHED_COUNT = 20  # for a blank image, or a search that was stopped
-# Total variation predicts thin, bright structures a little better than it restores them, so it
-# must win by a share of `Trial.gap`, and by the misfit that a wrong PSF would leave. Under photon
-# noise, which it takes to be even, a narrow win came with dark seams along bright edges.
-_RIVAL_MARGIN, _RIVAL_MARGIN_ON_PHOTONS = 0.04, 0.3
+_UNSEARCHED_COUNT = 20  # the usual guess, for a blank image or a search that was stopped
 _WITHOUT_POINTS = 0.9  # of the variance: what is left of a photograph when its specks are taken out
 _NARROWEST_FOR_POINTS = 1.7  # a PSF's FWHM in pixels, below which it has no place between them
-_FINER = 0.6  # of the safe resolution: the one other that is tried, as finer ones gained no more
+_FINER = 0.7  # of the safe resolution. Finer gained no more, and cost much with too wide a PSF
+
+
+class _Tuned(NamedTuple):
+    method: Solver
+    best: Trial
+    path: WeightPath | CountPath
 
 
 class _Search:
@@ -34,7 +37,7 @@ class _Search:
         self._parts = [method.parts(each, pulse(report, n)) for n, each in enumerate(samples)]
         left = sum(np.var(part.smoothed.data) for part in self._parts)
         self.has_points = left < _WITHOUT_POINTS * sum(np.var(each.data) for each in samples)
-        self.found_points = any(part.point_width is not None for part in self._parts)
+        self.found_points = any(np.any(part.rest) for part in self._parts)
         white = [whitened(part.smoothed) for part in self._parts]
         self._holdouts = [Holdout(p, fold) for fold in range(fold_count(samples)) for p in white]
 
@@ -42,58 +45,54 @@ class _Search:
         number = holdout % self._count
         return self._report(number, scene and (lambda: scene() + self._parts[number].rest))
 
-    def tune(self, method: Solver) -> tuple[Solver, Pick]:
+    def tune(self, method: Solver) -> _Tuned:
         if not isinstance(method, Weighted):
-            found = pick(CountPath(method, self._holdouts, self._show), method.misfit_slack)
-            return dataclasses.replace(method, iterations=round(found.value)), found
+            counts = CountPath(method, self._holdouts, self._show)
+            value, best = pick(counts, method.misfit_slack)
+            return _Tuned(dataclasses.replace(method, iterations=round(value)), best, counts)
         path = WeightPath(method, self._holdouts, self._show)
-        found = pick(path, method.misfit_slack)
-        return dataclasses.replace(method, weight=path.in_effect(found.value)), found
+        value, best = pick(path, method.misfit_slack)
+        return _Tuned(dataclasses.replace(method, weight=path.in_effect(value)), best, path)
 
-    def _betters(self, method: Roughness, best: Trial) -> Trial | None:
-        """The method's trial at the best one's weight, if that predicts clearly better."""
-        trial = WeightPath(method, self._holdouts, self._show).at(best.value)
-        least = max(NOTABLE / 2 * best.gap, 2 * trial.error_against(best), best.misfit / 2)
-        return trial if trial.hidden < best.hidden - least else None
-
-    def with_best_resolution(self, method: Roughness, found: Pick) -> Solver:
-        """Loosen the limit on detail, where the image has more and the PSF is not to blame."""
-        # In a stack the trial is dear, and a limit below a voxel holds almost nothing back.
-        if float(method.resolution) <= (self._holdouts[0].sample.domain.ndim == 3):
-            return method
-        finer = dataclasses.replace(method, resolution=round(_FINER * float(method.resolution), 2))
-        if self.has_points:
-            # Points that look sharper than a true point may do so only through too wide a PSF.
-            widths = [part.point_width for part in self._parts if part.point_width is not None]
-            return finer if SHARE_OF_PSF / 2 < np.median(widths) < SHARE_OF_PSF else method
-        best = found.best
-        if is_sound(best):
-            return finer if found.turned and self._betters(finer, best) else method
-        if (trial := self._betters(finer, best)) and is_sound(trial):
-            return self.tune(finer)[0]
-        # A misfit that remains comes from the PSF. Then finer detail is fitted, but not shown.
-        hidden = dataclasses.replace(method, points=True)
-        return self.tune(hidden)[0] if self._betters(hidden, best) else method
+    def challenged(self, leader: _Tuned, margin: float, **change: Any) -> _Tuned:
+        """The leader, or its method with a change if that predicts notably better."""
+        rival = dataclasses.replace(leader.method, **change)
+        assert isinstance(rival, Weighted) and isinstance(leader.path, WeightPath)
+        # A freer model wants a stronger weight. One solve there spares most rivals a search.
+        glance = leader.path.taken_up_by(rival).at(leader.best.value * WEIGHT_STEP)
+        if glance.hidden > leader.best.hidden:
+            return leader
+        tuned = self.tune(rival)
+        return tuned if tuned.best.betters(leader.best, margin) else leader
 
 
 def _best_of_all(
     photons: Roughness, domain: Domain, samples: Sequence[Problem], report: Report
 ) -> Solver:
     search = _Search(photons, samples, report)
-    chosen, found = search.tune(photons)
-    # Total variation has no layer for points, and gained nothing on stacks of photons.
-    counted = samples[0].gain.any()
-    if not (search.has_points or (counted and samples[0].domain.ndim == 3)):
+    leader = search.tune(photons)
+    # ADMM knows neither photon noise nor points. It has no limit on detail either, so it must also
+    # win by the misfit that a wrong PSF would leave.
+    if not (samples[0].gain.any() or search.has_points):
         edges = ADMM(strength=photons.strength, nonnegative=True)
-        rival, other = _Search(edges, samples, report).tune(edges)
-        best, margin = found.best, _RIVAL_MARGIN_ON_PHOTONS if counted else _RIVAL_MARGIN
-        if other.best.hidden < best.hidden - margin * best.gap - best.misfit:
-            return rival
+        rival = _Search(edges, samples, report).tune(edges)
+        if rival.best.hidden < leader.best.hidden - leader.best.notable - leader.best.misfit:
+            return rival.method
+    # In a stack a trial is dear, and a limit below a voxel holds almost nothing back.
+    if float(photons.resolution) > (domain.ndim == 3):
+        leader = search.challenged(leader, 1, points=True)
+        # A flat ground is predicted better than the thin things on it are restored.
+        leader = search.challenged(leader, 2, penalty="edges")
+    chosen, best = leader.method, leader.best
     assert isinstance(chosen, Roughness)
+    # Too wide a PSF leaves a misfit, or makes beads. Points hide both, by becoming narrower.
+    is_sound = best.misfit < best.notable and best.unshown < 1
+    if chosen.points and is_sound and not search.has_points:
+        chosen = dataclasses.replace(chosen, resolution=round(_FINER * float(chosen.resolution), 2))
     if samples[0].domain.field != domain.field and not search.found_points:
         # Looking all over would take longer than the solve, and the liveliest parts have none.
         chosen = dataclasses.replace(chosen, detection=0.0)
-    return search.with_best_resolution(chosen, found)
+    return chosen
 
 
 def _unsearched(method: Solver, samples: Sequence[Problem]) -> Solver:
@@ -122,7 +121,7 @@ def choose(
         return _unsearched(solver, []), []
     try:
         if isinstance(method, Solver):
-            solver = _Search(solver, samples, report).tune(solver)[0]
+            solver = _Search(solver, samples, report).tune(solver).method
             return solver, [f"Held-out pixels chose {_describe(solver)}."]
         solver = _best_of_all(first, domain, samples, report)
     except Stopped:

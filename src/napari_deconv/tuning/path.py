@@ -18,7 +18,11 @@ Report = Callable[[int, Callable[[], np.ndarray] | None], bool]  # a sample's nu
 
 WEIGHT_STEP = 3.5  # a result changes by about half a decibel over a step beside the best weight
 _CHANCE_LIKENESS = 0.015  # of adjacent residuals: two standard errors on a small image
-_MOST_COUNT = 2000
+_NOTABLE = 0.035  # of the gap between hidden and fitted pixels: it costs about a tenth of a decibel
+# As shares of the fitted pixels' deviance. A smaller gap is lost in the scatter of the two means.
+# With a larger one the fit interpolates, and hidden pixels lack their detail whatever the weight.
+_GAP_RANGE = 0.05, 0.3
+_MOST_COUNT = 2000  # Richardson–Lucy changes no more after so many, even on a bright star
 
 
 class Walk(NamedTuple):
@@ -40,35 +44,35 @@ class Stopped(Exception):
 
 
 class Trial(NamedTuple):
-    """One stop on a path. The deviances are about 1 where only noise is left."""
+    """One stop on a path. The mean deviances are about 1 where only noise is left."""
 
     value: float  # the weight or the iteration count
-    deviances: np.ndarray  # of each hidden pixel
-    hidden: float  # their mean
+    hidden: float
     fitted: float
     misfit: float  # what adjacent residuals share: the part of `hidden` that the model misses
+    unshown: float = 0.0  # the detail that was fitted but is smoothed away, over the detail shown
 
     @property
-    def gap(self) -> float:
-        """How much better fitted pixels do than hidden ones: about twice the noise in the fit.
+    def notable(self) -> float:
+        """The least change in `hidden` that shows in the picture.
 
-        It is the scale of what matters in `hidden`, and needs no accurate noise level. Below the
-        lower limit it is lost in the scatter of the two means; above the upper one the fit
-        interpolates, and hidden pixels lack their neighbours' detail whatever the weight.
+        Its scale is how much better fitted pixels do than hidden ones, which is about twice the
+        noise in the fit and needs no accurate noise level.
         """
-        return max(min(self.hidden - self.fitted, 0.3 * self.fitted), 0.05 * self.fitted)
+        low, high = (share * self.fitted for share in _GAP_RANGE)
+        return _NOTABLE * min(max(self.hidden - self.fitted, low), high)
 
-    def error_against(self, other: "Trial") -> float:
-        """The standard error of the difference between two trials on the same hidden pixels."""
-        count = len(self.deviances)
-        return float(np.std(self.deviances - other.deviances)) / math.sqrt(count) if count else 0.0
+    def betters(self, other: "Trial", margin: float = 1) -> bool:
+        """Whether this predicts notably better, and not just by chasing what it cannot fit."""
+        return self.hidden < other.hidden - margin * self.notable - self.misfit / 2
 
 
-def _trial(value: float, fits: Sequence[Fit]) -> Trial:
+def _trial(value: float, fits: Sequence[Fit], unshown: float = 0.0) -> Trial:
     deviances = np.concatenate([fit.hidden for fit in fits])
     hidden = float(deviances.sum()) / max(1, len(deviances))
     fitted, likeness = np.mean([fit[1:] for fit in fits], axis=0).tolist()
-    return Trial(value, deviances, hidden, fitted, hidden * max(likeness - _CHANCE_LIKENESS, 0))
+    misfit = hidden * max(likeness - _CHANCE_LIKENESS, 0)
+    return Trial(value, hidden, fitted, misfit, unshown)
 
 
 def typical_weight(method: Weighted, samples: Sequence[Problem]) -> float:
@@ -96,6 +100,7 @@ class WeightPath:
             for number, each in enumerate(holdouts)
         ]
         self._solved: dict[float, list[np.ndarray]] = {}
+        self._hidden: dict[float, float] = {}
         self._walk = _COLD if self._stand_ins[0].start is None else _PRIMED
         self._first = self._walk.first * typical_weight(method, [h.sample for h in holdouts])
 
@@ -103,6 +108,20 @@ class WeightPath:
         if self._report(sample, lambda: self._stand_ins[sample].shown(iterate.scene())):
             raise Stopped
         return False
+
+    def _unshown(self, solution: np.ndarray) -> float:
+        """`Trial.unshown`, judged on the first sample."""
+        sample, (_, problem, _, shown) = self._holdouts[0].sample, self._stand_ins[0]
+        seen = sample.domain.under_field(shown(solution))
+        lost = np.var(problem.domain.under_field(solution) - seen)
+        blurred = sample.domain.under_field(sample.first_guess())
+        return float(lost / (np.var(seen - blurred) or 1))
+
+    def taken_up_by(self, method: Weighted) -> "WeightPath":
+        """A path for a method on the same grid, which starts from this one's solutions."""
+        path = WeightPath(method, self._holdouts, self._report)
+        path._solved = dict(self._solved)
+        return path
 
     def at(self, weight: float) -> Trial:
         nearest = min(self._solved, key=lambda w: abs(math.log(w / weight)), default=None)
@@ -121,10 +140,12 @@ class WeightPath:
             solution = drive(method, problem, start, functools.partial(self._watch, sample)).scene
             fits.append(holdout.measure(problem.predict(solution)))
             solutions.append(solution)
-        # Only the ends of the path are ever continued from.
-        self._solved[weight] = solutions
-        self._solved = {w: self._solved[w] for w in (max(self._solved), min(self._solved))}
-        return _trial(weight, fits)
+        trial = _trial(weight, fits, self._unshown(solutions[0]))
+        self._solved[weight], self._hidden[weight] = solutions, trial.hidden
+        # Only the ends of the path and its best stop are ever continued from.
+        kept = max(self._solved), min(self._solved), min(self._hidden, key=self._hidden.__getitem__)
+        self._solved = {each: self._solved[each] for each in kept}
+        return trial
 
     def in_effect(self, weight: float) -> float:
         """The weight at which a whole solve is as smooth as this path was at `weight`."""
