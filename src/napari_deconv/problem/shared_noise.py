@@ -21,7 +21,7 @@ _WEAKLY_PASSED = 0.02  # in power. Where the PSF passes more, a regular pattern 
 _CLEAR_EXCESS = 1.5  # white noise comes to about 1.25 by chance, on a small image
 _TOO_SHARP = 2.5  # times the noise; a PSF must be about a fifth too wide to leave that much
 _LEVEL_BEYOND = 2.4  # radians a pixel, where a well-sampled image holds nothing but noise
-_MEDIAN = 0.455  # of squared Gaussian noise, over its mean
+MEDIAN_SQUARE = 0.455  # of squared Gaussian noise, over its mean
 _MOST_PIXELS = 150_000
 _BORDER = 4  # pixels that the mirror image beyond the border still reaches
 
@@ -79,7 +79,7 @@ def measure_excess(patches: Sequence[Patch], psf: np.ndarray) -> Excess:
     # stars crowd, and means too high where a few stand alone, so it is taken between the two.
     powers, means = np.array([(np.median(s), s.mean()) for s in map(squares, _BANDS)]).T
     passed = _passed(psf)
-    most_signal = passed * np.minimum.accumulate(np.sqrt(powers * means * _MEDIAN) / passed)
+    most_signal = passed * np.minimum.accumulate(np.sqrt(powers * means * MEDIAN_SQUARE) / passed)
     noise = np.where(passed < _WEAKLY_PASSED, powers - most_signal, 0)
     band = int(np.argmax(noise))
     # A PSF that is too wide leaves such power too, but white noise then levels off beyond it.

@@ -60,7 +60,7 @@ class _Search:
         assert isinstance(rival, Weighted) and isinstance(leader.path, WeightPath)
         # A freer model wants a stronger weight. One solve there spares most rivals a search.
         glance = leader.path.taken_up_by(rival).at(leader.best.value * WEIGHT_STEP)
-        if glance.hidden > leader.best.hidden:
+        if not glance.betters(leader.best, margin / 3):
             return leader
         tuned = self.tune(rival)
         return tuned if tuned.best.betters(leader.best, margin) else leader

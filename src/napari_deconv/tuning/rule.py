@@ -26,7 +26,7 @@ def _lowest(trials: Sequence[Trial]) -> Trial:
 
 
 def _slack(best: Trial, misfit_slack: float) -> float:
-    return best.notable / 2 + misfit_slack * best.misfit
+    return best.notable + misfit_slack * best.misfit
 
 
 def _walk(path: WeightPath | CountPath, misfit_slack: float) -> list[Trial]:
@@ -52,6 +52,6 @@ def pick(path: WeightPath | CountPath, misfit_slack: float) -> Pick:
     excess = np.minimum.accumulate([trial.hidden - best.hidden for trial in trials])
     heights = np.log1p(excess / (_slack(best, misfit_slack) or 1))[: np.argmin(excess) + 1]
     edge = np.interp(-math.log(2), -heights, range(len(heights)))
-    # Half a step on, which is inside the range that does well and not at its edge.
+    # Most of a step on, which is inside the range that does well and not at its edge.
     logs = [math.log(trial.value) for trial in trials]
-    return Pick(math.exp(np.interp(edge + 0.5, range(len(logs)), logs)), best)
+    return Pick(math.exp(np.interp(edge + 2 / 3, range(len(logs)), logs)), best)

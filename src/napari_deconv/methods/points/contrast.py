@@ -5,6 +5,7 @@ windows. It needs no estimate of the diffuse layer, and so no weight for that la
 """
 
 import dataclasses
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ import scipy
 from ...problem.domain import last_axes
 from ...problem.filters import gaussian
 from ...problem.problem import Problem
+from ...problem.shared_noise import MEDIAN_SQUARE
 from ...problem.threads import kernel, run_pointwise
 from ..photons import pixel_precisions
 from ..resolution import near_reach, psf_sigmas
@@ -26,6 +28,7 @@ _WIDTH_RANGE = -0.8, 1.5  # a stamp is not exact beyond these
 _EVALUATIONS = 11  # in one fit. With far fewer, beads on a thin fibre stay and pass for points
 _SETTLED = 0.2  # the gain in cost for each point, in two steps, at which the solve can take over
 _CORE = 10  # in σ of the PSF, where the cone of a widefield PSF has become a haze
+_SURROUNDINGS = 5, 7.5  # in σ of the PSF, just beyond where a point's own misfit shows
 _REACH = 1.0  # how far a point may move in one fit, in σ of the PSF
 
 
@@ -113,6 +116,20 @@ class Contrast:
         scores = fluxes / self.errors
         power = self._nearby(self.seen * scores**2)
         return Leftover(fluxes, scores, np.sqrt(np.maximum(power / self._seen_nearby, 1)))
+
+    def misfits(self, points: Points, left: Leftover) -> np.ndarray:
+        """The flux of what is left at each point, beyond the noise and the texture around it."""
+        ways = np.array(list(itertools.product((-1, 0, 1), repeat=len(self._window))))
+        ways = ways[ways.any(axis=1)] / np.linalg.norm(ways, axis=1)[ways.any(axis=1), None]
+        steps = np.concatenate([reach * self.model.sigmas * ways for reach in _SURROUNDINGS])
+        places = [points._replace(positions=points.positions + step) for step in steps]
+        fluxes, errors = (
+            np.median([at_points(image, place) ** 2 for place in places], axis=0)
+            for image in (left.fluxes, self.errors)
+        )
+        texture = np.maximum(fluxes / MEDIAN_SQUARE - errors, 0)
+        own = at_points(self.errors, points) ** 2 * (at_points(left.clutter, points) ** 2 - 1)
+        return np.sqrt(np.maximum(own - texture, 0))
 
     def prominence(self, points: Points) -> np.ndarray:
         """The share of a point's flux that shows as fine detail, against a sharp point's."""

@@ -180,7 +180,7 @@ def _outstanding(
         if lenience == 1 and kept.any():
             kept &= ~(faint & chained(points, sigmas)) & ~lined_up(points, sigmas)
         if np.count_nonzero(~kept) <= _FEW * kept.size:
-            misfits = heights / scores * np.sqrt(1 - at_points(left.clutter, points) ** -2)
+            misfits = contrast.misfits(points, left)
             points, scores = points.only(kept), scores[kept]
             return Found(points, scores, _common_widths(points, scores), misfits[kept]), left
         points = points.only(kept)

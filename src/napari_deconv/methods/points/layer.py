@@ -52,6 +52,18 @@ def _error(problem: Problem, found: Found) -> np.ndarray:
     return _blurred(problem, found.points._replace(fluxes=errors))
 
 
+def _blamed_on_psf(found: Found) -> Found:
+    """With no more misfit than the PSF can be to blame for, whose error all the points share.
+
+    Any more is a close companion or the ground's own detail, which the diffuse light should fit.
+    """
+    fluxes = found.points.fluxes
+    shares = found.misfits / fluxes
+    order = np.argsort(shares)
+    usual = shares[order[np.searchsorted(np.cumsum(fluxes[order]), fluxes.sum() / 2)]]
+    return found._replace(misfits=np.minimum(shares, 2 * usual) * fluxes)
+
+
 def without_points(problem: Problem, found: Found) -> Problem:
     """The problem of the diffuse light alone. Pixels that a point drowns are unobserved."""
     light = _blurred(problem, found.points)
@@ -68,7 +80,7 @@ def allowing_for(problem: Problem, found: Found) -> Problem:
     least = 0.1 * np.median(pixel_variances(problem, problem.data))
     variance = np.maximum(problem.variance, least - problem.gain * problem.background.min())
     problem = dataclasses.replace(problem, variance=variance)
-    return _doubted(problem, _error(problem, found) ** 2, problem.data)
+    return _doubted(problem, _error(problem, _blamed_on_psf(found)) ** 2, problem.data)
 
 
 class PointLayer:
