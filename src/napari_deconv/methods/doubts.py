@@ -16,7 +16,7 @@ from .photons import pixel_variances
 _NARROWEST_POINTS = 0.85
 _FAR_FROM_THE_END = 10  # times the tolerance
 # A pattern in the residual matters once it outweighs the noise and can be seen in the picture.
-_VISIBLE = 0.05  # of the image's standard deviation
+_VISIBLE = 0.05  # of the image's standard deviation, or of a point's light
 
 
 def _pattern(problem: Problem, solved: Problem, predicted: np.ndarray) -> tuple[float, float]:
@@ -28,7 +28,7 @@ def _pattern(problem: Problem, solved: Problem, predicted: np.ndarray) -> tuple[
     # A third of the rows tell as much, in less memory.
     rows = last_axes([slice(None, None, 3), slice(None)][-problem.domain.ndim :])
     trust, allowed, predicted = problem.trust[rows], solved.trust[rows], predicted[rows]
-    residuals = (problem.data[rows] - predicted) * np.sqrt(allowed / np.where(trust > 0, trust, 1))
+    residuals = (solved.data[rows] - predicted) * np.sqrt(allowed / np.where(trust > 0, trust, 1))
     scaled = residuals * np.sqrt(trust / pixel_variances(problem, predicted))
     count = max(1, int(np.count_nonzero(trust)))
     over_noise, plain = (
@@ -45,6 +45,12 @@ def doubts(method: Solver, problem: Problem, solution: Solution) -> list[str]:
         return []
     if sources and sources.width < _NARROWEST_POINTS:
         found.append(TOO_WIDE)
+    elif sources and sources.excess > _VISIBLE:
+        found.append(
+            "The PSF has stronger wings than the image's points, which was allowed for around "
+            "them but can leave dark rims on other things: give no PSF, so that it is measured "
+            "on the image."
+        )
     elif solution.converged or not method.tolerance:
         fitted = solution.scene + sources.sharpening if sources else solution.scene
         over_noise, variance = _pattern(

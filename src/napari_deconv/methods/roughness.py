@@ -19,7 +19,7 @@ from .descent import USUAL_STEPS, Descent, Pace, Smoothing
 from .lbfgs import Scaling
 from .photons import BEADS_SLACK, POSITIVE_BOUNDARIES, Photons, photon_gain
 from .points.detection import ROUNDS, find_points
-from .points.layer import PointLayer, allowing_for, without_points
+from .points.layer import PointLayer, allowing_for, with_true_wings, without_points
 from .pyramid import WORK, Frame, Light, Stage, coarse_to_fine
 from .resolution import ResolutionLimit, safe_resolution
 
@@ -106,6 +106,7 @@ class Roughness(Weighted):
             pulse()
         if not found or not len(found.scores):
             return Parts(problem)
+        problem, found = with_true_wings(problem, found)
         limit = ResolutionLimit(float(self.resolution), problem)
         layer = PointLayer(problem, limit, not self.points, found, problem)
         drawn = np.zeros(problem.sky.shape, problem.data.dtype)
@@ -148,6 +149,8 @@ class Roughness(Weighted):
                 done += _ROUND_WORK
                 yield Iterate(resting, 0.0, 1.0, share=done / ahead, rough=True)
         found = found if found and len(found.scores) else None
+        if found:
+            problem, found = with_true_wings(problem, found)
         limit = ResolutionLimit(float(self.resolution), problem)
         penalty = self._smoothing(self.weight_in_force(problem))
 

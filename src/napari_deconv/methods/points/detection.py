@@ -40,6 +40,7 @@ class Found(NamedTuple):
     scores: np.ndarray  # each point's flux over its uncertainty
     common: np.ndarray  # the widths that most points share
     misfits: np.ndarray  # the flux of what is left around each point, beyond the noise
+    excess: float = 0.0  # the share of the fluxes that only the PSF's wings have, and no image
 
 
 def _peaks(contrast: Contrast, left: Leftover, common: np.ndarray, threshold: float) -> Points:
@@ -196,7 +197,7 @@ def _without_galaxies(found: Found, sigmas: np.ndarray) -> Found:
 
     Fainter points beside them go too, since those only filled in the galaxy's shape.
     """
-    points, scores, common, misfits = found
+    points, scores, common, misfits, _ = found
     kept = are_sharp(points.widths, common, scores)
     kept |= _distances(points, points.only(~kept), sigmas, 2) > _MISFIT_REACH
     parts = points.only(~kept)

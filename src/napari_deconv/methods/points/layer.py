@@ -12,6 +12,7 @@ from .contrast import WIDTH_SPREAD, flux_information
 from .detection import SAME_WIDTH, WIDTH_NOISE, Found, are_sharp, within
 from .model import PointModel, Points, at_points
 from .stamps import gaussian_taps, scatter
+from .wings import excess_wings
 
 # A point's misfit is added to the noise, or it would be dug out of the diffuse light as a moat.
 # Beyond this share of the point's light, it is more likely the diffuse light's own detail.
@@ -28,6 +29,7 @@ class Sources(NamedTuple):
     sharpening: np.ndarray  # takes the scene to the one that was fitted, with sharper points
     allowing: Problem  # as it was solved, with less trust where the points may be off
     width: float  # the FWHM of the common point in the image, over the PSF's
+    excess: float  # as in `Found`
 
 
 def _doubted(problem: Problem, variance: np.ndarray, level: np.ndarray) -> Problem:
@@ -44,6 +46,14 @@ def _blurred(problem: Problem, points: Points) -> np.ndarray:
     scene = np.zeros((1, *problem.domain.extended), problem.data.dtype)
     PointModel(problem).add(points, scene)
     return np.maximum(problem.blur.forward(scene), 0)
+
+
+def with_true_wings(problem: Problem, found: Found) -> tuple[Problem, Found]:
+    """The problem as it would be if the points had wings as strong as the PSF's."""
+    if not (measured := excess_wings(problem, found.points)):
+        return problem, found
+    excess, lacking = measured
+    return dataclasses.replace(problem, data=problem.data + lacking), found._replace(excess=excess)
 
 
 def _error(problem: Problem, found: Found) -> np.ndarray:
@@ -174,7 +184,8 @@ class PointLayer:
         """Add the points to a scene, each as wide as it was found but no finer than the limit."""
         points = self._points(numbers)
         points = points._replace(
-            widths=np.maximum(points.widths, self._common(numbers)) + self._hedge
+            fluxes=points.fluxes * (1 - self._found.excess),
+            widths=np.maximum(points.widths, self._common(numbers)) + self._hedge,
         )
         points = points if chosen is None else points.only(chosen)
         sigmas = np.sqrt(np.maximum(self._plain.variances(points), self._limit.sigmas**2))
@@ -190,9 +201,10 @@ class PointLayer:
         width = float(np.sqrt(max(1 + common.min(), 0)))
         return Sources(
             points.positions[sharp],
-            points.fluxes[sharp],
+            points.fluxes[sharp] * (1 - self._found.excess),
             light,
             sharpening,
             self._problem,
             width,
+            self._found.excess,
         )
