@@ -24,7 +24,6 @@ from .model import PointModel, Points, at_points
 # one dilutes a fibre with the empty ground beside it.
 _CLUTTER_WINDOW = 1.6
 WIDTH_SPREAD = 0.25  # how far a faint point's width may stray from the common one
-_WIDTH_RANGE = -0.8, 1.5  # a stamp is not exact beyond these
 _EVALUATIONS = 11  # in one fit. With far fewer, beads on a thin fibre stay and pass for points
 _SETTLED = 0.2  # the gain in cost for each point, in two steps, at which the solve can take over
 _CORE = 10  # in σ of the PSF, where the cone of a widefield PSF has become a haze
@@ -135,10 +134,13 @@ class Contrast:
         """The share of a point's flux that shows as fine detail, against a sharp point's."""
         return np.prod((1 + points.widths @ self.model.axes / 2) ** -0.75, axis=1)
 
-    def fit(self, points: Points, common: np.ndarray) -> Points:
-        """The nearest best fit, with widths drawn towards the `common` ones."""
+    def fit(self, points: Points, common: np.ndarray, ranges: np.ndarray) -> Points:
+        """The nearest best fit, with widths drawn towards the `common` ones.
+
+        `ranges` holds the least widths and the most.
+        """
         model, count = self.model, len(points.fluxes)
-        points = points._replace(widths=points.widths.clip(*_WIDTH_RANGE))
+        points = points._replace(widths=points.widths.clip(*ranges))
         # Heights are fitted in place of fluxes, which would be entangled with the widths.
         first = points._replace(fluxes=points.fluxes * self.prominence(points))
         stiff = model.stiffness(first, at_points(self._response, points))
@@ -166,8 +168,8 @@ class Contrast:
         # Unless all is bounded, L-BFGS-B begins with a tiny step and takes three more to recover.
         fluxes = 0, 1e3 * np.abs(first.fluxes).sum()
         limits = (
-            np.column_stack([np.full(count, flux), points.positions + move, 0 * points.widths + w])
-            for flux, move, w in zip(fluxes, (-reach, reach), _WIDTH_RANGE, strict=True)
+            np.column_stack([np.full(count, flux), points.positions + move, w])
+            for flux, move, w in zip(fluxes, (-reach, reach), ranges, strict=True)
         )
         bounds = scipy.optimize.Bounds(*(((limit - origin) / unit).ravel() for limit in limits))
         options = {"maxfun": _EVALUATIONS, "ftol": 0, "gtol": 0.05}

@@ -31,6 +31,7 @@ _GHOST = 0.08  # the share of a flux that a wrong shape leaves beside the point
 _MISFIT_REACH = 3.3  # in σ of the PSF, from a point that has the wrong shape
 _PLAIN = 3  # times the threshold, which no knot of a fibre reaches
 _BRIGHT = 7  # times the threshold, where the light between two beads shows above the noise
+_WIDTH_RANGE = -0.8, 1.5  # a stamp is not exact beyond these
 SAME_WIDTH = 0.03  # a PSF's variance changes by about this much over a field
 WIDTH_NOISE = 2  # over a point's score, the standard error of its width under a Gaussian PSF
 
@@ -76,6 +77,7 @@ def _split(
     along = variances[:, -1] - across
     # The shape of a saturated star was not seen, and its parts would be merged again.
     shown = at_points(contrast.seen, points) > contrast.seen.max() / 4
+    shown &= ~np.logical_or(*nesting(points, model.sigmas))  # that is split already
     clear = shown & (along * heights / at_points(contrast.errors, points) > WIDTH_NOISE * threshold)
     pairs = (
         clear & (along > _LEAST_ELONGATION) & (across < along / 4 + 2 * WIDTH_NOISE / found.scores)
@@ -85,12 +87,12 @@ def _split(
     sides = [
         Points(halves.fluxes / 2, halves.positions + s, halves.widths) for s in (steps, -steps)
     ]
-    error = np.hypot(WIDTH_NOISE / found.scores, SAME_WIDTH)
+    error = np.hypot(WIDTH_NOISE * at_points(contrast.errors, points) / heights, SAME_WIDTH)
     alone = shown & (_distances(points, points, model.sigmas, 2) > _MISFIT_REACH)
     broad = alone & ~pairs & (np.min(points.widths - found.common, axis=1) > 3 * error)
     fluxes, positions, widths = points.only(broad)
     core = Points(fluxes / 2, positions, 0 * widths + found.common)
-    halo = Points(fluxes, positions, widths + 1)
+    halo = Points(fluxes / 2, positions, widths + 1)
     return points.only(~pairs & ~broad), functools.reduce(Points.joined, [*sides, core, halo])
 
 
@@ -110,6 +112,23 @@ def _pairs(points: Points, others: Points, sigmas: np.ndarray, reach: float) -> 
 def within(points: Points, others: Points, sigmas: np.ndarray) -> np.ndarray:
     """Which points lie in the core of one of the others."""
     return _distances(points, others, sigmas) < 2 * _CLOSEST
+
+
+def nesting(points: Points, sigmas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which points lie within a far broader one, as a star on a galaxy, and which are the hosts."""
+    pairs = _pairs(points, points, sigmas, 2 * _CLOSEST)
+    own, near = pairs[:, np.diff(points.widths[pairs, -1], axis=0)[0] > _BROAD]
+    every = np.arange(len(points.fluxes))
+    return np.isin(every, own), np.isin(every, near)
+
+
+def _width_ranges(points: Points, common: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+    """A core and its host would trade width for flux, so the core is held at the common width."""
+    cores, hosts = nesting(points, sigmas)
+    ranges = np.multiply.outer(_WIDTH_RANGE, np.ones_like(points.widths))
+    ranges[0, hosts] = np.minimum(common + 1.1 * _BROAD, _WIDTH_RANGE[1])
+    ranges[:, cores] = common
+    return ranges
 
 
 def _merged(contrast: Contrast, points: Points) -> Points:
@@ -226,10 +245,12 @@ def find_points(problem: Problem, threshold: float) -> Iterator[Found]:
                 new = new.only(_distances(new, before, sigmas) < NEIGHBOURHOOD)
             points, parts = _split(contrast, left, found, threshold)
             # The peaks beside a point that is split are its own misfit.
-            new = new.only(_distances(new, parts, sigmas) > _MISFIT_REACH)
+            split = parts.joined(points.only(nesting(points, sigmas)[1]))
+            new = new.only(_distances(new, split, sigmas) > _MISFIT_REACH)
             points = _merged(contrast, points.joined(parts).joined(new))
         if len(points.fluxes):
-            points = _merged(contrast, contrast.fit(points, found.common))
+            ranges = _width_ranges(points, found.common, sigmas)
+            points = _merged(contrast, contrast.fit(points, found.common, ranges))
             found, left = _outstanding(contrast, points, found.common, threshold, lenience)
             # Once a round has changed next to nothing, only the last is still needed.
             changed = np.sum(~within(found.points, before, sigmas / 4))

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...problem.problem import Problem
 from ..photons import photon_gain, pixel_precisions, pixel_variances
-from ..resolution import ResolutionLimit
+from ..resolution import ResolutionLimit, psf_sigmas
 from .contrast import WIDTH_SPREAD, flux_information
-from .detection import SAME_WIDTH, WIDTH_NOISE, Found, are_sharp, within
+from .detection import SAME_WIDTH, WIDTH_NOISE, Found, are_sharp, nesting
 from .model import PointModel, Points, at_points
 from .stamps import gaussian_taps, scatter
 from .wings import excess_wings
@@ -62,16 +62,17 @@ def _error(problem: Problem, found: Found) -> np.ndarray:
     return _blurred(problem, found.points._replace(fluxes=errors))
 
 
-def _blamed_on_psf(found: Found) -> Found:
+def _blamed_on_psf(found: Found, sigmas: np.ndarray) -> Found:
     """With no more misfit than the PSF can be to blame for, whose error all the points share.
 
-    Any more is a close companion or the ground's own detail, which the diffuse light should fit.
+    Any more is a close companion, the ground's detail or a host galaxy's shape, which the diffuse light should fit.
     """
     fluxes = found.points.fluxes
     shares = found.misfits / fluxes
     order = np.argsort(shares)
     usual = shares[order[np.searchsorted(np.cumsum(fluxes[order]), fluxes.sum() / 2)]]
-    return found._replace(misfits=np.minimum(shares, 2 * usual) * fluxes)
+    on_galaxy = np.logical_or(*nesting(found.points, sigmas))
+    return found._replace(misfits=np.minimum(shares, 2 * usual) * fluxes * ~on_galaxy)
 
 
 def without_points(problem: Problem, found: Found) -> Problem:
@@ -90,7 +91,9 @@ def allowing_for(problem: Problem, found: Found) -> Problem:
     least = 0.1 * np.median(pixel_variances(problem, problem.data))
     variance = np.maximum(problem.variance, least - problem.gain * problem.background.min())
     problem = dataclasses.replace(problem, variance=variance)
-    return _doubted(problem, _error(problem, _blamed_on_psf(found)) ** 2, problem.data)
+    return _doubted(
+        problem, _error(problem, _blamed_on_psf(found, psf_sigmas(problem))) ** 2, problem.data
+    )
 
 
 class PointLayer:
@@ -111,20 +114,19 @@ class PointLayer:
         self._errors = WIDTH_NOISE / found.scores[:, None]
         allowed = np.maximum(self._errors, 3 * SAME_WIDTH)
         own = np.any(np.abs(points.widths - found.common) > allowed, axis=1)
-        # A core within a halo would trade its width for flux, so it too takes the common one.
-        sharp = are_sharp(points.widths, found.common, found.scores)
-        own &= ~(sharp & within(points, points.only(~sharp), self._plain.sigmas))
+        held = nesting(points, self._plain.sigmas)[0]
+        own |= held
         self._family = np.cumsum(own) * own
         widths = np.vstack([found.common, points.widths[own]])
         parts = np.sqrt(points.fluxes), np.zeros_like(points.positions), widths
         self._shapes = [part.shape for part in parts]
         self.first = self._flat(*parts)
+        slack = np.where(held[:, None], 1e-4, self._errors.clip(max=WIDTH_SPREAD))
         # Weak springs hold whatever the image leaves open, as it does for a point in the margin.
         springs = (
             0 * parts[0],
             parts[1] + self._plain.sigmas**-2,
-            0 * widths
-            + np.vstack([[WIDTH_SPREAD], self._errors[own]]).clip(max=WIDTH_SPREAD) ** -2,
+            0 * widths + np.vstack([[WIDTH_SPREAD], slack[own]]) ** -2,
         )
         gain = float(photon_gain(problem).min())
         self._springs = gain * self._flat(*springs)
