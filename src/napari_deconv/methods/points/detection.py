@@ -16,7 +16,7 @@ import scipy
 from ...problem.problem import Problem
 from .contrast import Contrast, Leftover, with_psf_core
 from .model import Points, at_points
-from .rows import ALIKE, NEIGHBOURHOOD, chained, lined_up
+from .rows import ALIKE, NEIGHBOURHOOD, bridged, chained, lined_up
 
 # The share of the threshold in force in each round. In a crowd, a point cannot stand out until its
 # neighbours are fitted too. The last round proposes nothing, and only settles the others.
@@ -87,9 +87,9 @@ def _split(
     sides = [
         Points(halves.fluxes / 2, halves.positions + s, halves.widths) for s in (steps, -steps)
     ]
-    error = np.hypot(WIDTH_NOISE * at_points(contrast.errors, points) / heights, SAME_WIDTH)
+    error = np.hypot(WIDTH_NOISE / found.scores, SAME_WIDTH)
     alone = shown & (_distances(points, points, model.sigmas, 2) > _MISFIT_REACH)
-    broad = alone & ~pairs & (np.min(points.widths - found.common, axis=1) > 3 * error)
+    broad = alone & ~pairs & (np.min(points.widths - found.common, axis=1) > 2 * error)
     fluxes, positions, widths = points.only(broad)
     core = Points(fluxes / 2, positions, 0 * widths + found.common)
     halo = Points(fluxes / 2, positions, widths + 1)
@@ -202,7 +202,9 @@ def _outstanding(
         if np.count_nonzero(~kept) <= _FEW * kept.size:
             misfits = contrast.misfits(points, left)
             points, scores = points.only(kept), scores[kept]
-            return Found(points, scores, _common_widths(points, scores), misfits[kept]), left
+            voting = ~nesting(points, sigmas)[1]
+            common = _common_widths(points.only(voting), scores[voting])
+            return Found(points, scores, common, misfits[kept]), left
         points = points.only(kept)
 
 
@@ -230,15 +232,15 @@ def find_points(problem: Problem, threshold: float) -> Iterator[Found]:
     contrast, none = Contrast(with_psf_core(problem)), Points.none(problem.domain.ndim)
     sigmas = contrast.model.sigmas
     cuts = np.subtract(problem.domain.margins, contrast.problem.domain.margins)[:, 0]
-    found, left = (
-        Found(none, none.fluxes, none.widths.sum(axis=0), none.fluxes),
-        contrast.leftover(none),
-    )
+    nothing = Found(none, none.fluxes, none.widths.sum(axis=0), none.fluxes)
+    found, left = nothing, contrast.leftover(none)
     settled = False
     for turn, lenience in enumerate(_LENIENCE, 1):
         if settled and turn < len(_LENIENCE):
             continue
         points = before = found.points
+        if turn == len(_LENIENCE):  # any sooner, the gaps hold points that are yet to be found
+            points = points.only(~bridged(points, sigmas, left.scores[0] / left.clutter[0]))
         if turn < len(_LENIENCE):
             new = _peaks(contrast, left, found.common, threshold)
             if turn > 1:  # a peak that fell would fall again, unless a point was found near it
@@ -248,7 +250,9 @@ def find_points(problem: Problem, threshold: float) -> Iterator[Found]:
             split = parts.joined(points.only(nesting(points, sigmas)[1]))
             new = new.only(_distances(new, split, sigmas) > _MISFIT_REACH)
             points = _merged(contrast, points.joined(parts).joined(new))
-        if len(points.fluxes):
+        if not len(points.fluxes):
+            found = nothing
+        else:
             ranges = _width_ranges(points, found.common, sigmas)
             points = _merged(contrast, contrast.fit(points, found.common, ranges))
             found, left = _outstanding(contrast, points, found.common, threshold, lenience)

@@ -12,6 +12,9 @@ _ROW, _TOUCHING = 5, 3.3  # so many like points seldom lie within so many σ of 
 _BEAD_SPACING = 4.2  # in σ of the PSF: any further apart, beads leave gaps that show
 # The cosine of a bend of 25°, and the share of bends that are slighter. In a crowd it is a sixth.
 _STRAIGHT, _IN_LINE = 0.9, 0.4
+# The widest gap that is looked at, in σ, and the mean light in the gaps, in standard errors, which
+# true points seldom reach. So many empty gaps are counted in, lest a few decide by chance.
+_BRIDGE_SPAN, _BRIDGE, _DOUBTING_GAPS = 5.5, 0.5, 4
 
 
 def _links(points: Points, sigmas: np.ndarray, reach: float) -> "scipy.sparse.csr_array":
@@ -45,3 +48,14 @@ def lined_up(points: Points, sigmas: np.ndarray) -> np.ndarray:
     near, bends = _links(points, sigmas, NEIGHBOURHOOD), counts * (counts - 1) / 2
     share = (straight + near @ straight) / (bends + near @ bends + 2)
     return (counts > 0) & (share > _IN_LINE)
+
+
+def bridged(points: Points, sigmas: np.ndarray, left: np.ndarray) -> np.ndarray:
+    """Which points are near a like one, if light is `left` over between such neighbours.
+
+    Noise hides it in any one gap, so all the gaps are pooled.
+    """
+    ends = np.array(scipy.sparse.triu(_links(points, sigmas, _BRIDGE_SPAN)).nonzero())
+    bridges = scipy.ndimage.map_coordinates(left, points.positions[ends].mean(axis=0).T, order=1)
+    is_lit = bridges.sum() > _BRIDGE * (len(bridges) + _DOUBTING_GAPS)
+    return np.isin(np.arange(len(points.fluxes)), ends) & is_lit
