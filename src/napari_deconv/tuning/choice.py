@@ -9,6 +9,7 @@ import numpy as np
 from ..methods.admm import ADMM
 from ..methods.auto import PHOTON_MODEL
 from ..methods.base import Method, Solver, Weighted
+from ..methods.photons import pixel_variances
 from ..methods.resolution import SHARE_OF_PSF
 from ..methods.roughness import Roughness
 from ..problem.domain import Domain
@@ -20,6 +21,7 @@ from .rule import pick
 _UNSEARCHED_COUNT = 20  # the usual guess, for a blank image or a search that was stopped
 _WITHOUT_POINTS = 0.9  # of the variance: what is left of a photograph when its specks are taken out
 _NARROWEST_FOR_POINTS = 1.7  # a PSF's FWHM in pixels, below which it has no place between them
+_EVEN = 3  # the ratio of variances in an image, up to which one noise level can stand for all
 _FINER = 0.7  # of the safe resolution. Finer gained no more, and cost much with too wide a PSF
 
 
@@ -66,16 +68,22 @@ class _Search:
         return tuned if tuned.best.betters(leader.best, margin) else leader
 
 
+def _has_even_noise(sample: Problem) -> bool:
+    low, high = np.quantile(pixel_variances(sample, sample.data), [0.05, 0.95])
+    return bool(high < _EVEN * low)
+
+
 def _best_of_all(
     photons: Roughness, domain: Domain, samples: Sequence[Problem], report: Report
 ) -> Solver:
     search = _Search(photons, samples, report)
     leader = search.tune(photons)
-    # ADMM knows neither photon noise nor points. It has no limit on detail either, so it must also
-    # win by the misfit that a wrong PSF would leave.
-    if not (samples[0].gain.any() or search.has_points):
+    counted = samples[0].gain.any()
+    # ADMM has no layer for points, and gained nothing on stacks of photons.
+    if not (search.has_points or (counted and domain.ndim == 3)) and _has_even_noise(samples[0]):
         edges = ADMM(strength=photons.strength, nonnegative=True)
         rival = _Search(edges, samples, report).tune(edges)
+        # It has no limit on detail, so it must also win by the misfit that a wrong PSF would leave.
         if rival.best.hidden < leader.best.hidden - leader.best.notable - leader.best.misfit:
             return rival.method
     # In a stack a trial is dear, and a limit below a voxel holds almost nothing back.
@@ -88,7 +96,8 @@ def _best_of_all(
     # Too wide a PSF leaves a misfit, or makes beads. Points hide both, by becoming narrower.
     is_sound = best.misfit < best.notable and best.unshown < 1
     if chosen.points and is_sound and not search.has_points:
-        chosen = dataclasses.replace(chosen, resolution=round(_FINER * float(chosen.resolution), 2))
+        share = _FINER * (chosen.penalty != "edges")  # which makes no beads
+        chosen = dataclasses.replace(chosen, resolution=round(share * float(chosen.resolution), 2))
     if samples[0].domain.field != domain.field and not search.found_points:
         # Looking all over would take longer than the solve, and the liveliest parts have none.
         chosen = dataclasses.replace(chosen, detection=0.0)

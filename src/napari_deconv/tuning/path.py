@@ -19,9 +19,7 @@ Report = Callable[[int, Callable[[], np.ndarray] | None], bool]  # a sample's nu
 WEIGHT_STEP = 3.5  # a result changes by about half a decibel over a step beside the best weight
 _CHANCE_LIKENESS = 0.015  # of adjacent residuals: two standard errors on a small image
 _NOTABLE = 0.035  # of the gap between hidden and fitted pixels: it costs about a tenth of a decibel
-# As shares of the fitted pixels' deviance. A smaller gap is lost in the scatter of the two means.
-# With a larger one the fit interpolates, and hidden pixels lack their detail whatever the weight.
-_GAP_RANGE = 0.05, 0.3
+_LEAST_GAP = 0.05  # of the fitted pixels' deviance: a smaller one is lost in the means' scatter
 _MOST_COUNT = 2000  # Richardson–Lucy changes no more after so many, even on a bright star
 
 
@@ -59,8 +57,7 @@ class Trial(NamedTuple):
         Its scale is how much better fitted pixels do than hidden ones, which is about twice the
         noise in the fit and needs no accurate noise level.
         """
-        low, high = (share * self.fitted for share in _GAP_RANGE)
-        return _NOTABLE * min(max(self.hidden - self.fitted, low), high)
+        return _NOTABLE * max(self.hidden - self.fitted, _LEAST_GAP * self.fitted)
 
     def betters(self, other: "Trial", margin: float = 1) -> bool:
         """Whether this predicts notably better, and not just by chasing what it cannot fit."""

@@ -52,6 +52,7 @@ def pick(path: WeightPath | CountPath, misfit_slack: float) -> Pick:
     excess = np.minimum.accumulate([trial.hidden - best.hidden for trial in trials])
     heights = np.log1p(excess / (_slack(best, misfit_slack) or 1))[: np.argmin(excess) + 1]
     edge = np.interp(-math.log(2), -heights, range(len(heights)))
-    # Most of a step on, which is inside the range that does well and not at its edge.
+    # Half a step on, which is inside the range that does well and not at its edge.
+    place = min(edge + 0.5, len(heights) - 1)
     logs = [math.log(trial.value) for trial in trials]
-    return Pick(math.exp(np.interp(edge + 2 / 3, range(len(logs)), logs)), best)
+    return Pick(math.exp(np.interp(place, range(len(logs)), logs)), best)

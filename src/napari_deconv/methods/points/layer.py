@@ -65,7 +65,8 @@ def _error(problem: Problem, found: Found) -> np.ndarray:
 def _blamed_on_psf(found: Found, sigmas: np.ndarray) -> Found:
     """With no more misfit than the PSF can be to blame for, whose error all the points share.
 
-    Any more is a close companion, the ground's detail or a host galaxy's shape, which the diffuse light should fit.
+    Any more is a close companion, the ground's detail or a host galaxy's shape, which the diffuse
+    light should fit.
     """
     fluxes = found.points.fluxes
     shares = found.misfits / fluxes
