@@ -48,7 +48,7 @@ def _leads(cases: list[scenes.Case]) -> None:
 
 
 def tuning_scenes() -> None:
-    _leads(scenes.cases() + scenes.more_cases())
+    _leads(scenes.cases() + scenes.more_cases() + scenes.sharp_cases())
 
 
 def unseen_scenes() -> None:

@@ -11,6 +11,8 @@ from napari_deconv import ADMM, Background, Roughness, deconvolve
 from napari_deconv.api import choose_recipe
 from napari_deconv.metrics import isnr
 from napari_deconv.psf import disk
+from napari_deconv.tuning.path import Trial
+from napari_deconv.tuning.rule import pick
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +62,37 @@ def test_photographs_get_admm_near_its_best_weight_even_where_solves_are_slow(bs
 def test_sharp_shapes_on_black_are_not_taken_for_a_star_field():
     scene, psf = 1.0 * (skimage.data.text()[:128, :200] < 100), disk(4)
     assert isinstance(deconvolve(common.observe(scene, psf, 35).astype("f4"), psf).method, ADMM)
+
+
+@pytest.mark.parametrize(("name", "lead"), [("letters", -1), ("blocks", 2)])
+def test_bright_shapes_on_black_are_not_held_back_by_the_limit_on_detail(name, lead):
+    case = next(case for case in scenes.sharp_cases(5, 96) if case.name == f"{name}, bright")
+    result = deconvolve(case.image, case.psf(1))
+    assert case.isnr(result.image) > scenes.best_richardson_lucy(case, case.psf(1)) + lead
+    assert (result.method.penalty == "edges") == (name == "blocks") and not result.warnings
+
+
+class Curve:
+    """A path whose held-out deviance is lowest at a weight of 1."""
+
+    def __init__(self, first, misfit):
+        self._first, self._misfit = first, misfit
+
+    def _trials(self, powers):
+        weights = (self._first * 3.5**power for power in powers)
+        return (Trial(w, 1.2 + 0.02 * np.log(w) ** 2, 1.0, self._misfit) for w in weights)
+
+    def sharper(self):
+        return self._trials(range(0, -12, -1))
+
+    def smoother(self):
+        return self._trials(range(1, 6))
+
+
+@pytest.mark.parametrize("first", [0.05, 1, 700])
+def test_the_search_finds_a_minimum_from_either_side_and_backs_off_from_a_misfit(first):
+    assert 1 / 2 < pick(Curve(first, 0), 1.5).value < 2
+    assert 2.5 < pick(Curve(first, 0.06), 1.5).value < 10
 
 
 @pytest.mark.parametrize("name", ["fibres, dim", "stars, dim"])

@@ -116,6 +116,17 @@ def test_roughness_agrees_with_scipy_on_the_stated_objective(counted):
     assert result.history[-1].cost == pytest.approx(best.fun)
 
 
+def test_the_penalty_for_edges_costs_what_the_manual_says(counted):
+    image, psf, keywords, a, y, shape = counted
+    method = Roughness(weight=0.5, resolution=0, penalty="edges", **TIGHT)
+    result = deconvolve(image, psf, method, **keywords)
+    u = np.sqrt((result.extended - 56) / 2)
+    squares = sum(np.diff(u, axis=axis, append=u.take([-1], axis)) ** 2 for axis in (0, 1))
+    penalty = 0.2**2 * np.sum(np.sqrt(1 + 0.5 * squares / 0.2**2) - 1)
+    deviance = np.sum(scipy.special.kl_div(y, a @ u.ravel() ** 2 + 3))
+    assert result.history[-1].cost == pytest.approx(deviance + penalty, rel=1e-5)
+
+
 def test_richardson_lucy_takes_the_free_boundary_step(counted):
     image, psf, keywords, a, y, _ = counted
     runs = [

@@ -101,6 +101,29 @@ def test_the_glow_round_a_star_survives_a_psf_that_is_a_little_off(rng, factor):
     assert ring.min() > 0.6 and np.std(ring) < 0.15
 
 
+def test_wings_that_are_too_strong_dig_no_moats_and_are_told(rng):
+    nebula = 300 * np.exp(0.4 * scenes.clouds(rng, (140, 140), 10))
+    places = 14 + 20 * np.argwhere(np.ones((5, 5)))[::2] + rng.uniform(-2, 2, (13, 2))
+    glow, fluxes = scipy.signal.fftconvolve(nebula, SEEING.psf, "valid"), np.geomspace(8e5, 1e5, 13)
+    image = rng.poisson(SKY + glow + SEEING.draw(glow.shape, places, fluxes))
+    method = dataclasses.replace(TWO_LAYERS, weight=1)
+    result = deconvolve(image, psf.moffat(SEEING.fwhm, 31, beta=2.0), method, background=SKY)
+    share = (result.diffuse - SKY) / nebula[15:-15, 15:-15]
+    distances = scipy.spatial.distance.cdist(np.argwhere(share < np.inf), places).min(axis=1)
+    assert np.mean(share.ravel()[distances < 6]) > 0.8
+    assert result.sources["flux"][:13] == pytest.approx(fluxes, rel=0.06)
+    assert "stronger wings" in " ".join(result.warnings)
+    assert not deconvolve(image, SEEING.psf, method, background=SKY).warnings
+
+
+def test_a_faint_close_companion_is_not_put_down_to_the_psf(rng):
+    companion = PLACES[1] + [2.4, 1.8]
+    image = field(rng, places=np.vstack([PLACES, companion]), fluxes=np.r_[FLUXES, 2e4])
+    light = deconvolve(image, SEEING.psf, dataclasses.replace(TWO_LAYERS, weight=0.3)).image - SKY
+    near = np.hypot(*(np.indices(light.shape) - companion[:, None, None])) < 1.5
+    assert light[near].sum() > 0.4 * 2e4
+
+
 def test_two_stars_closer_than_the_psf_is_wide_are_two(rng):
     places = 31.4 + 0.35 * SEEING.fwhm * np.array([[0.8, 0.6], [-0.8, -0.6]])
     image = field(rng, places=places, fluxes=np.array([2.2e5, 2e5]))
@@ -108,13 +131,14 @@ def test_two_stars_closer_than_the_psf_is_wide_are_two(rng):
     np.testing.assert_allclose(found["position"], places, atol=0.1)
 
 
-def test_a_compact_galaxy_beside_a_star_stays_in_the_diffuse_layer(rng):
+@pytest.mark.parametrize("place", [(36.4, 38.2), (31.2, 29.6)], ids=["beside", "under"])
+def test_a_compact_galaxy_by_a_star_stays_in_the_diffuse_layer(rng, place):
     y, x = np.indices((94, 94)) - 45.3
     galaxy = 6000 * np.exp(-np.sqrt(y**2 + 2 * x**2 + 0.3) / 2.5)
     glow = scipy.signal.fftconvolve(galaxy, SEEING.psf, "valid")
-    result = deconvolve(field(rng, glow, places=np.array([[36.4, 38.2]]), fluxes=[2e5]), SEEING.psf)
+    result = deconvolve(field(rng, glow, places=np.array([place]), fluxes=[2e5]), SEEING.psf)
     truth = galaxy[15:-15, 15:-15]
-    assert result.sources["flux"] == pytest.approx([2e5], rel=0.02)
+    assert result.sources["flux"] == pytest.approx([2e5], rel=0.02 if place[0] > 35 else 0.05)
     assert np.linalg.norm(result.diffuse - SKY - truth) < 0.15 * np.linalg.norm(truth)
 
 
@@ -133,8 +157,9 @@ def test_fibres_and_cells_are_not_broken_into_points(rng, draw, peak):
     assert not len(result.sources) and result.diffuse is result.image
 
 
-def test_bright_fibres_as_thin_as_a_point_are_not_rows_of_spots():
-    case = next(case for case in scenes.more_cases(4) if case.name == "3D thin fibres, bright")
+@pytest.mark.parametrize("light", ["dim", "bright"])
+def test_fibres_as_thin_as_a_point_are_not_rows_of_spots(light):
+    case = next(case for case in scenes.more_cases(4) if case.name == f"3D thin fibres, {light}")
     method = dataclasses.replace(TWO_LAYERS, iterations=8)
     assert len(deconvolve(case.image, case.psf(1), method).sources) <= 2
 

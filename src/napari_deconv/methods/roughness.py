@@ -18,7 +18,7 @@ from .base import Iterate, Iterates, Parts, StandIn, Weighted, tolerance_setting
 from .descent import USUAL_STEPS, Descent, Pace, Smoothing
 from .lbfgs import Scaling
 from .photons import BEADS_SLACK, POSITIVE_BOUNDARIES, Photons, photon_gain
-from .points.detection import ROUNDS, find_points
+from .points.detection import ROUNDS, are_sharp, find_points
 from .points.layer import PointLayer, allowing_for, with_true_wings, without_points
 from .pyramid import WORK, Frame, Light, Stage, coarse_to_fine
 from .resolution import ResolutionLimit, safe_resolution
@@ -111,7 +111,8 @@ class Roughness(Weighted):
         layer = PointLayer(problem, limit, not self.points, found, problem)
         drawn = np.zeros(problem.sky.shape, problem.data.dtype)
         layer.draw(layer.first, drawn)
-        return Parts(without_points(problem, found), drawn)
+        sharp = are_sharp(found.points.widths, 0 * found.common, np.inf)
+        return Parts(without_points(problem, found), drawn, bool(sharp.mean() > 1 / 3))
 
     def _unweighed(self, problem: Problem, effort: float) -> Iterator[Stage]:
         """The coarse stages, before a weight is known. It errs sharp, which is quicker undone."""

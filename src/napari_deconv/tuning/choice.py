@@ -21,7 +21,9 @@ from .rule import pick
 _UNSEARCHED_COUNT = 20  # the usual guess, for a blank image or a search that was stopped
 _WITHOUT_POINTS = 0.9  # of the variance: what is left of a photograph when its specks are taken out
 _NARROWEST_FOR_POINTS = 1.7  # a PSF's FWHM in pixels, below which it has no place between them
-_EVEN = 3  # the ratio of variances in an image, up to which one noise level can stand for all
+# In notable changes. A penalty for edges predicts flat ground well, yet can spoil thin things.
+_EDGES_MARGIN = 2
+_MOST_UNEVEN = 10  # the ratio of an image's variances, past which ADMM is not worth a trial
 _FINER = 0.7  # of the safe resolution. Finer gained no more, and cost much with too wide a PSF
 
 
@@ -40,6 +42,7 @@ class _Search:
         left = sum(np.var(part.smoothed.data) for part in self._parts)
         self.has_points = left < _WITHOUT_POINTS * sum(np.var(each.data) for each in samples)
         self.found_points = any(np.any(part.rest) for part in self._parts)
+        self.found_sharp = any(part.is_sharp for part in self._parts)
         white = [whitened(part.smoothed) for part in self._parts]
         self._holdouts = [Holdout(p, fold) for fold in range(fold_count(samples)) for p in white]
 
@@ -68,9 +71,18 @@ class _Search:
         return tuned if tuned.best.betters(leader.best, margin) else leader
 
 
-def _has_even_noise(sample: Problem) -> bool:
+def _admm_if_better(leader: _Tuned, samples: Sequence[Problem], report: Report) -> Solver | None:
+    """Total variation, which takes the noise to be even and so must win by more where it is not."""
+    sample = samples[0]
     low, high = np.quantile(pixel_variances(sample, sample.data), [0.05, 0.95])
-    return bool(high < _EVEN * low)
+    # On stacks of photons it never won, and it would double the search.
+    if high > _MOST_UNEVEN * low or (sample.gain.any() and sample.domain.ndim == 3):
+        return None
+    edges, best = ADMM(strength=leader.method.strength, nonnegative=True), leader.best
+    rival = _Search(edges, samples, report).tune(edges)
+    # It has no limit on detail, so it must also win by the misfit that a wrong PSF would leave.
+    margin = _EDGES_MARGIN * high / low * best.notable + best.misfit
+    return rival.method if rival.best.hidden < best.hidden - margin else None
 
 
 def _best_of_all(
@@ -78,28 +90,23 @@ def _best_of_all(
 ) -> Solver:
     search = _Search(photons, samples, report)
     leader = search.tune(photons)
-    counted = samples[0].gain.any()
-    # ADMM has no layer for points, and gained nothing on stacks of photons.
-    if not (search.has_points or (counted and domain.ndim == 3)) and _has_even_noise(samples[0]):
-        edges = ADMM(strength=photons.strength, nonnegative=True)
-        rival = _Search(edges, samples, report).tune(edges)
-        # It has no limit on detail, so it must also win by the misfit that a wrong PSF would leave.
-        if rival.best.hidden < leader.best.hidden - leader.best.notable - leader.best.misfit:
-            return rival.method
+    if not search.has_points and (admm := _admm_if_better(leader, samples, report)):
+        return admm
     # In a stack a trial is dear, and a limit below a voxel holds almost nothing back.
     if float(photons.resolution) > (domain.ndim == 3):
         leader = search.challenged(leader, 1, points=True)
-        # A flat ground is predicted better than the thin things on it are restored.
-        leader = search.challenged(leader, 2, penalty="edges")
+        leader = search.challenged(leader, _EDGES_MARGIN, penalty="edges")
     chosen, best = leader.method, leader.best
     assert isinstance(chosen, Roughness)
     # Too wide a PSF leaves a misfit, or makes beads. Points hide both, by becoming narrower.
     is_sound = best.misfit < best.notable and best.unshown < 1
     if chosen.points and is_sound and not search.has_points:
-        share = _FINER * (chosen.penalty != "edges")  # which makes no beads
+        share = 0 if chosen.penalty == "edges" else _FINER  # flat shapes cannot pass for beads
         chosen = dataclasses.replace(chosen, resolution=round(share * float(chosen.resolution), 2))
-    if samples[0].domain.field != domain.field and not search.found_points:
-        # Looking all over would take longer than the solve, and the liveliest parts have none.
+    # A few broad points are knots of the diffuse light, which draws their shapes better. And where
+    # the liveliest parts of a large image have none, to look all over would outlast the solve.
+    is_judged = search.found_points or samples[0].domain.field != domain.field
+    if is_judged and not (search.has_points or search.found_sharp):
         chosen = dataclasses.replace(chosen, detection=0.0)
     return chosen
 
@@ -137,5 +144,7 @@ def choose(
         return _unsearched(solver, samples), []
     model = "ADMM with total variation"
     if isinstance(solver, Roughness):
-        model = f"Roughness (the photon model, with detail down to {solver.resolution:g} pixels)"
+        kind = "the photon model" + " for sharp edges" * (solver.penalty == "edges")
+        limit = f", with detail down to {solver.resolution:g} pixels" * bool(solver.resolution)
+        model = f"Roughness ({kind}{limit})"
     return solver, [f"Auto chose {model} and {_describe(solver)}, by held-out pixels."]

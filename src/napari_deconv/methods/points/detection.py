@@ -208,7 +208,7 @@ def _outstanding(
         points = points.only(kept)
 
 
-def are_sharp(widths: np.ndarray, common: np.ndarray, scores: np.ndarray) -> np.ndarray:
+def are_sharp(widths: np.ndarray, common: np.ndarray, scores: np.ndarray | float) -> np.ndarray:
     """Which points are not clearly broader than the common one."""
     return widths[:, -1] - common[-1] < np.maximum(_BROAD / 2, 3 * WIDTH_NOISE / scores)
 
