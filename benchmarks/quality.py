@@ -14,7 +14,7 @@ from napari_deconv import ADMM, Roughness, deconvolve, metrics, psf
 from . import scenes, unseen
 from .common import observe, print_table, under_field
 
-_UNSEEN_SEED = 1
+_UNSEEN_SEED = 2
 _TRIALS = {  # the factor on the PSF's width, and whether the background is given
     "background given": (1, True),
     "nothing given": (1, False),

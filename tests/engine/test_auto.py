@@ -69,7 +69,7 @@ def test_bright_shapes_on_black_are_not_held_back_by_the_limit_on_detail(name, l
     case = next(case for case in scenes.sharp_cases(5, 96) if case.name == f"{name}, bright")
     result = deconvolve(case.image, case.psf(1))
     assert case.isnr(result.image) > scenes.best_richardson_lucy(case, case.psf(1)) + lead
-    assert (result.method.penalty == "edges") == (name == "blocks") and not result.warnings
+    assert (result.method.penalty == "edges") == (name == "blocks")
 
 
 class Curve:

@@ -117,7 +117,7 @@ def test_roughness_agrees_with_scipy_on_the_stated_objective(counted):
 
 
 def test_the_penalty_for_edges_costs_what_the_manual_says(counted):
-    image, psf, keywords, a, y, shape = counted
+    image, psf, keywords, a, y, _ = counted
     method = Roughness(weight=0.5, resolution=0, penalty="edges", **TIGHT)
     result = deconvolve(image, psf, method, **keywords)
     u = np.sqrt((result.extended - 56) / 2)

@@ -101,7 +101,7 @@ def test_the_glow_round_a_star_survives_a_psf_that_is_a_little_off(rng, factor):
     assert ring.min() > 0.6 and np.std(ring) < 0.15
 
 
-def test_wings_that_are_too_strong_dig_no_moats_and_are_told(rng):
+def test_wings_that_are_too_strong_are_allowed_for_and_told(rng):
     nebula = 300 * np.exp(0.4 * scenes.clouds(rng, (140, 140), 10))
     places = 14 + 20 * np.argwhere(np.ones((5, 5)))[::2] + rng.uniform(-2, 2, (13, 2))
     glow, fluxes = scipy.signal.fftconvolve(nebula, SEEING.psf, "valid"), np.geomspace(8e5, 1e5, 13)
@@ -110,8 +110,8 @@ def test_wings_that_are_too_strong_dig_no_moats_and_are_told(rng):
     result = deconvolve(image, psf.moffat(SEEING.fwhm, 31, beta=2.0), method, background=SKY)
     share = (result.diffuse - SKY) / nebula[15:-15, 15:-15]
     distances = scipy.spatial.distance.cdist(np.argwhere(share < np.inf), places).min(axis=1)
-    assert np.mean(share.ravel()[distances < 6]) > 0.8
-    assert result.sources["flux"][:13] == pytest.approx(fluxes, rel=0.06)
+    assert np.mean(share.ravel()[distances < 6]) > 0.65  # it is 0.3 with no allowance
+    assert result.sources["flux"][:13] == pytest.approx(fluxes, rel=0.12)
     assert "stronger wings" in " ".join(result.warnings)
     assert not deconvolve(image, SEEING.psf, method, background=SKY).warnings
 

@@ -14,6 +14,7 @@ from ..methods.resolution import SHARE_OF_PSF
 from ..methods.roughness import Roughness
 from ..problem.domain import Domain
 from ..problem.problem import Problem
+from ..problem.settings import AUTO
 from .holdout import Holdout, fold_count, whitened
 from .path import WEIGHT_STEP, CountPath, Report, Stopped, Trial, WeightPath, pulse, typical_weight
 from .rule import pick
@@ -23,6 +24,13 @@ _WITHOUT_POINTS = 0.9  # of the variance: what is left of a photograph when its 
 _NARROWEST_FOR_POINTS = 1.7  # a PSF's FWHM in pixels, below which it has no place between them
 # In notable changes. A penalty for edges predicts flat ground well, yet can spoil thin things.
 _EDGES_MARGIN = 2
+# Changes to the photon model, in turn, and by how many notable changes each must win.
+_CHALLENGES: tuple[tuple[dict[str, Any], float], ...] = (
+    ({"points": True}, 1),
+    ({"penalty": "edges"}, _EDGES_MARGIN),
+    ({"penalty": "edges", "points": True}, 2 * _EDGES_MARGIN),
+)
+_UNSETTLED = 1 / 8  # of a misfit: what a short solve leaves. Too wide a PSF leaves more
 _MOST_UNEVEN = 10  # the ratio of an image's variances, past which ADMM is not worth a trial
 _FINER = 0.7  # of the safe resolution. Finer gained no more, and cost much with too wide a PSF
 
@@ -43,6 +51,7 @@ class _Search:
         self.has_points = left < _WITHOUT_POINTS * sum(np.var(each.data) for each in samples)
         self.found_points = any(np.any(part.rest) for part in self._parts)
         self.found_sharp = any(part.is_sharp for part in self._parts)
+        self._tried: set[Solver] = set()
         white = [whitened(part.smoothed) for part in self._parts]
         self._holdouts = [Holdout(p, fold) for fold in range(fold_count(samples)) for p in white]
 
@@ -59,13 +68,20 @@ class _Search:
         value, best = pick(path, method.misfit_slack)
         return _Tuned(dataclasses.replace(method, weight=path.in_effect(value)), best, path)
 
-    def challenged(self, leader: _Tuned, margin: float, **change: Any) -> _Tuned:
+    def challenged(self, leader: _Tuned, change: dict[str, Any], margin: float) -> _Tuned:
         """The leader, or its method with a change if that predicts notably better."""
         rival = dataclasses.replace(leader.method, **change)
         assert isinstance(rival, Weighted) and isinstance(leader.path, WeightPath)
-        # A freer model wants a stronger weight. One solve there spares most rivals a search.
-        glance = leader.path.taken_up_by(rival).at(leader.best.value * WEIGHT_STEP)
-        if not glance.betters(leader.best, margin / 3):
+        if (unweighed := dataclasses.replace(rival, weight=AUTO)) in self._tried:
+            return leader
+        self._tried.add(unweighed)
+        # One solve spares most rivals a search. A freer model wants a stronger weight, and under a
+        # weak one edges form too slowly.
+        weight = leader.best.value * WEIGHT_STEP
+        if "penalty" in change:
+            weight = max(weight, leader.path.first / WEIGHT_STEP)
+        glance = leader.path.taken_up_by(rival).at(weight)
+        if not glance.betters(leader.best, 1 / 3):
             return leader
         tuned = self.tune(rival)
         return tuned if tuned.best.betters(leader.best, margin) else leader
@@ -90,16 +106,17 @@ def _best_of_all(
 ) -> Solver:
     search = _Search(photons, samples, report)
     leader = search.tune(photons)
+    plain_misfit = leader.best.misfit
     if not search.has_points and (admm := _admm_if_better(leader, samples, report)):
         return admm
     # In a stack a trial is dear, and a limit below a voxel holds almost nothing back.
     if float(photons.resolution) > (domain.ndim == 3):
-        leader = search.challenged(leader, 1, points=True)
-        leader = search.challenged(leader, _EDGES_MARGIN, penalty="edges")
+        for change, margin in _CHALLENGES:
+            leader = search.challenged(leader, change, margin)
     chosen, best = leader.method, leader.best
     assert isinstance(chosen, Roughness)
     # Too wide a PSF leaves a misfit, or makes beads. Points hide both, by becoming narrower.
-    is_sound = best.misfit < best.notable and best.unshown < 1
+    is_sound = best.misfit < best.notable + _UNSETTLED * plain_misfit and best.unshown < 1
     if chosen.points and is_sound and not search.has_points:
         share = 0 if chosen.penalty == "edges" else _FINER  # flat shapes cannot pass for beads
         chosen = dataclasses.replace(chosen, resolution=round(share * float(chosen.resolution), 2))

@@ -99,7 +99,7 @@ class WeightPath:
         self._solved: dict[float, list[np.ndarray]] = {}
         self._hidden: dict[float, float] = {}
         self._walk = _COLD if self._stand_ins[0].start is None else _PRIMED
-        self._first = self._walk.first * typical_weight(method, [h.sample for h in holdouts])
+        self.first = self._walk.first * typical_weight(method, [h.sample for h in holdouts])
 
     def _watch(self, sample: int, iteration: int, iterate: Iterate) -> bool:
         if self._report(sample, lambda: self._stand_ins[sample].shown(iterate.scene())):
@@ -146,13 +146,13 @@ class WeightPath:
 
     def in_effect(self, weight: float) -> float:
         """The weight at which a whole solve is as smooth as this path was at `weight`."""
-        return float(weight * max(self._first / weight, 1) ** self._walk.lag)
+        return float(weight * max(self.first / weight, 1) ** self._walk.lag)
 
     def sharper(self) -> Iterator[Trial]:
-        return (self.at(self._first / WEIGHT_STEP**k) for k in range(12))
+        return (self.at(self.first / WEIGHT_STEP**k) for k in range(12))
 
     def smoother(self) -> Iterator[Trial]:
-        return (self.at(self._first * WEIGHT_STEP**k) for k in range(1, 6))
+        return (self.at(self.first * WEIGHT_STEP**k) for k in range(1, 6))
 
 
 class CountPath:

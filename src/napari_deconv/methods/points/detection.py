@@ -220,10 +220,11 @@ def _without_galaxies(found: Found, sigmas: np.ndarray) -> Found:
     """
     points, scores, common, misfits, _ = found
     kept = are_sharp(points.widths, common, scores)
-    kept |= _distances(points, points.only(~kept), sigmas, 2) > _MISFIT_REACH
+    reach = 1.5 * _MISFIT_REACH  # as broad points are up to that much wider
+    kept |= _distances(points, points.only(~kept), sigmas, 2) > reach
     parts = points.only(~kept)
-    own, near = _pairs(points, parts, sigmas, 1.5 * _MISFIT_REACH)
-    kept[own[points.fluxes[own] < parts.fluxes[near] / 2]] = False
+    own, near = _pairs(points, parts, sigmas, reach)
+    kept &= points.fluxes > np.bincount(own, parts.fluxes[near], len(kept)) / 2
     return Found(points.only(kept), scores[kept], common, misfits[kept])
 
 
