@@ -81,7 +81,7 @@ class _Search:
         if "penalty" in change:
             weight = max(weight, leader.path.first / WEIGHT_STEP)
         glance = leader.path.taken_up_by(rival).at(weight)
-        if not glance.betters(leader.best, 1 / 3):
+        if not glance.betters(leader.best, 1 / 3):  # its weight is only a guess, so little is asked
             return leader
         tuned = self.tune(rival)
         return tuned if tuned.best.betters(leader.best, margin) else leader

@@ -18,7 +18,7 @@ from ..problem.survey import Place, shrink_to
 # as the PSF, which in 3D is most of the work.
 _CROPS = {1: (3, 30_000), 2: (3, 36_000), 3: (1, 250_000)}
 _HAZY_CROP = 120_000  # under a widefield PSF, whose margin is ten times the crop
-_SHORTEST_SIDE = 24
+_SHORTEST_SIDE = 24  # a few widths of a usual PSF, so that a crop is not all border
 _CELLS = 4  # along each side of a crop, for placing it
 
 

@@ -41,7 +41,7 @@ class Glimpse(NamedTuple):
 # The scene is the sample's, and None where that is only a crop.
 SearchWatch = Callable[[Glimpse, Callable[[], np.ndarray] | None], bool]
 
-_MOST_ATTEMPTS = 64
+_MOST_ATTEMPTS = 64  # at finding observed pixels, lest an all-masked image be read whole
 
 
 @dataclasses.dataclass(frozen=True)
