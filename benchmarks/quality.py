@@ -14,7 +14,7 @@ from napari_deconv import ADMM, Roughness, deconvolve, metrics, psf
 from . import scenes, unseen
 from .common import observe, print_table, under_field
 
-_UNSEEN_SEED = 2
+_UNSEEN_SEEDS = 2, 3  # the mean lead differs by some 0.3 dB from one draw to the next
 _TRIALS = {  # the factor on the PSF's width, and whether the background is given
     "background given": (1, True),
     "nothing given": (1, False),
@@ -52,14 +52,14 @@ def tuning_scenes() -> None:
 
 
 def unseen_scenes() -> None:
-    _leads(unseen.cases(_UNSEEN_SEED))
+    _leads([case for seed in _UNSEEN_SEEDS for case in unseen.cases(seed)])
 
 
 def text() -> None:
     """White text on black, against the best weight of the methods that suit it."""
     rivals = ADMM(), ADMM(nonnegative=True), Roughness(resolution=0)
     rows = []
-    for case in (case for case in unseen.cases(_UNSEEN_SEED) if "white text" in case.name):
+    for case in (case for case in unseen.cases(_UNSEEN_SEEDS[0]) if "white text" in case.name):
         restore = functools.partial(deconvolve, case.image, case.psf(1), background=case.background)
         tuned = [restore(method).method for method in rivals]
         others = [dataclasses.replace(m, strength=s) for m in tuned for s in (0.25, 0.5, 1, 2, 4)]

@@ -97,7 +97,8 @@ def _admm_if_better(leader: _Tuned, samples: Sequence[Problem], report: Report) 
     edges, best = ADMM(strength=leader.method.strength, nonnegative=True), leader.best
     rival = _Search(edges, samples, report).tune(edges)
     # It has no limit on detail, so it must also win by the misfit that a wrong PSF would leave.
-    margin = _EDGES_MARGIN * high / low * best.notable + best.misfit
+    # Under a streak the fit interpolates, and its gap to the hidden pixels is no measure of noise.
+    margin = _EDGES_MARGIN * high / low * min(best.notable, best.fitted / 100) + best.misfit
     return rival.method if rival.best.hidden < best.hidden - margin else None
 
 
