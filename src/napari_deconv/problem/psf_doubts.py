@@ -1,4 +1,4 @@
-"""Notice the usual mistakes in a PSF. It is used as it is all the same."""
+"""Notice the usual mistakes in a PSF. Nothing here changes it."""
 
 import numpy as np
 import scipy
