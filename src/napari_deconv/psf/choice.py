@@ -51,7 +51,7 @@ def refined_for(image: Any, psf: Any, **keywords: Any) -> list[Finding]:
     return [refine_given(observation, c, levels[c], one) for c, one in enumerate(psfs)]
 
 
-def off_its_offset(psf: Any, wanted: Any = "remove") -> Finding:
+def off_its_offset(psf: Any, wanted: Any) -> Finding:
     """A PSF as `psf_offset` asks for it. Tuples may run over views and channels."""
     if not isinstance(wanted, str) or wanted not in ("remove", "keep"):
         raise InputError(f"psf_offset must be 'remove' or 'keep', not {wanted!r}.")

@@ -107,7 +107,9 @@ class WeightPath:
         return False
 
     def _unshown(self, solution: np.ndarray) -> float:
-        """`Trial.unshown`, judged on the first sample."""
+        """`Trial.unshown`, judged on the first sample, where more is fitted than is shown."""
+        if not getattr(self._method, "points", False):
+            return 0.0
         sample, (_, problem, _, shown) = self._holdouts[0].sample, self._stand_ins[0]
         seen = sample.domain.under_field(shown(solution))
         lost = np.var(problem.domain.under_field(solution) - seen)

@@ -242,7 +242,7 @@ def find_points(problem: Problem, threshold: float) -> Iterator[Found]:
         points = before = found.points
         if turn == len(_LENIENCE):  # any sooner, the gaps hold points that are yet to be found
             points = points.only(~bridged(points, sigmas, left.scores[0] / left.clutter[0]))
-        if turn < len(_LENIENCE):
+        else:
             new = _peaks(contrast, left, found.common, threshold)
             if turn > 1:  # a peak that fell would fall again, unless a point was found near it
                 new = new.only(_distances(new, before, sigmas) < NEIGHBOURHOOD)
